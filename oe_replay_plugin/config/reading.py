@@ -1,0 +1,101 @@
+"""From the TOML that a user saved to a checked `Config`."""
+
+import re
+import sys
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ..errors import ReplayError, suggestion
+from ..files import read_text
+from .schema import Config, Section
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+MAX_CONFIG_BYTES = 1_000_000
+
+_PATH_VALUE = re.compile(r'(\b(?:path|log_dir|select)\s*=\s*")([^"\n]*)"', re.IGNORECASE)
+
+
+def sections() -> dict[str, type[Section]]:
+    """The class of each table, by the table's name."""
+    kinds: dict[str, Any] = {name: field.annotation for name, field in Config.model_fields.items()}
+    return {name: (typing.get_args(kind) or (kind,))[0] for name, kind in kinds.items()}
+
+
+def load_config(path: str | Path | None) -> Config:
+    """Read a config file; with no path, the defaults."""
+    if path is None:
+        return Config()
+    path = Path(path)
+    text = read_text(path, MAX_CONFIG_BYTES, "config").replace("\xa0", " ")
+    try:
+        tables = tomllib.loads(_PATH_VALUE.sub(_keep_backslashes, text))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ReplayError(
+            f"{path} is not valid TOML: {error}. Text takes straight quotes, "
+            "numbers a decimal point, and true and false small letters."
+        ) from None
+    return parse_config(tables, str(path), path.absolute().parent)
+
+
+def parse_config(
+    tables: Mapping[str, Any], source: str = "config", folder: Path | None = None
+) -> Config:
+    """Check nested dictionaries as a config. Paths in it are relative to `folder`."""
+    lowered = _lower_keys(tables, source)
+    if folder is not None:
+        lowered.setdefault("live", {})
+        for table, name, default in (("live", "log_dir", "logs"), ("position_file", "path", None)):
+            values = lowered.get(table)
+            if isinstance(values, dict) and isinstance(values.get(name, default), str):
+                values[name] = folder / Path(values.get(name, default).replace("\\", "/"))
+    try:
+        return Config.model_validate(lowered)
+    except ValidationError as error:
+        raise ReplayError(f"{source}: {_explain(error.errors()[0])}") from None
+
+
+def _keep_backslashes(match: re.Match[str]) -> str:
+    """Read "C:\\new" as the path that was meant, and leave a properly escaped one alone."""
+    value = match[2]
+    if "\\" in value.replace("\\\\", ""):
+        value = value.replace("\\", "\\\\")
+    return f'{match[1]}{value}"'
+
+
+def _lower_keys(value: Any, source: str) -> Any:
+    if isinstance(value, list | tuple):
+        return [_lower_keys(item, source) for item in value]
+    if not isinstance(value, Mapping):
+        return value
+    lowered = {}
+    for name, item in value.items():
+        if name.lower() in lowered:
+            raise ReplayError(f"{source}: '{name.lower()}' is given twice. Remove one.")
+        lowered[name.lower()] = _lower_keys(item, source)
+    return lowered
+
+
+def _explain(problem: Any) -> str:
+    tables, place = sections(), problem["loc"]
+    names = [part for part in place if isinstance(part, str)][:2]
+    where = ".".join(names)
+    if problem["type"] == "extra_forbidden":
+        homes = [name for name, table in tables.items() if names[-1] in table.model_fields]
+        if homes:
+            return f"'{where}' is not a key. '{names[-1]}' belongs under [{homes[0]}]."
+        known = tables[names[0]].model_fields if len(names) == 2 else tables
+        return f"'{where}' is not a key. {suggestion(names[-1], known)}"
+    if problem["type"] == "tuple_type" and len(place) == 1:
+        return f"write [[{where}]], with two brackets."
+    message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if len(names) == 2 and problem["type"] != "missing":
+        return f"{where} = {problem['input']!r}: {message}."
+    return f"[{where}]: {message}." if where else f"{message.rstrip('.?')}."

@@ -1,0 +1,382 @@
+"""Every key of the config, with its meaning, default and limits.
+
+Channels and TTL lines count from 1, as on the GUI's screen.
+"""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from ..errors import suggestion
+
+MAX_CHANNELS = 1024
+MAX_LFP_CHANNELS = 8
+MAX_ELECTRODE_CHANNELS = 32
+MAX_RULES = 8
+
+_T = TypeVar("_T")
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _channel(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise ValueError("a channel is a number or a name in quotes")
+    if isinstance(value, int) and value < 1:
+        raise ValueError("channels count from 1, as on the GUI's screen")
+    return value
+
+
+def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError("put the lower number first")
+    return pair
+
+
+def _band(pair: tuple[float, float]) -> tuple[float, float]:
+    if not 0 < pair[0] < pair[1]:
+        raise ValueError("a band is two frequencies above 0, the lower one first")
+    return pair
+
+
+def key(default: Any, meaning: str, **limits: Any) -> Any:
+    """A config key."""
+    return Field(default, description=meaning, **limits)
+
+
+Word = Annotated[_T, BeforeValidator(_lower)]
+Channel = Annotated[int | str, BeforeValidator(_channel)]
+Electrode = Annotated[tuple[Channel, ...], Field(min_length=1, max_length=MAX_ELECTRODE_CHANNELS)]
+Line = Annotated[int, Field(ge=1, le=256)]
+Port = Annotated[int, Field(ge=1024, le=65534)]
+Positive = Annotated[float, Field(gt=0)]
+Milliseconds = Annotated[float, Field(ge=0, le=600_000)]
+Probability = Annotated[float, Field(gt=0, lt=1)]
+Span = Annotated[tuple[float, float], AfterValidator(_ascending)]
+Band = Annotated[tuple[float, float], AfterValidator(_band)]
+Estimate = Word[Literal["estimate"]]
+
+
+class Section(BaseModel):
+    """A table of the config."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, str_strip_whitespace=True
+    )
+
+
+class RecordingConfig(Section):
+    """Which recording to open, and the layout of a flat binary file."""
+
+    select: str = key("", "Picks one of several nodes, streams or recordings: its number or name.")
+    sample_rate_hz: Positive | None = key(None, "Flat binary: samples per second.")
+    channel_count: int | None = key(None, "Flat binary: channels.", ge=1, le=MAX_CHANNELS)
+    dtype: Word[Literal["int16", "uint16", "int32", "float32", "float64"]] = key(
+        "int16", "Flat binary: the type of a little-endian sample."
+    )
+    uv_per_bit: Positive = key(0.195, "Flat binary: microvolts in one step.")
+    header_bytes: int = key(0, "Flat binary: bytes to skip at the start.", ge=0)
+
+
+class ChannelsConfig(Section):
+    """What the channels carry."""
+
+    electrodes: tuple[Electrode, ...] = key((), "The channels of each electrode, of any sizes.")
+    lfp: tuple[Channel, ...] = key((), "LFP channels, up to 8.", max_length=MAX_LFP_CHANNELS)
+    dead: tuple[Channel, ...] = key((), "Channels to leave out. `fit` adds those that are flat.")
+    reference: Channel = key("none", 'Taken from spike channels: "none", "average" or a channel.')
+    lfp_reference: Channel = key("none", "The same choice for the LFP channels.")
+
+
+class SpikesConfig(Section):
+    """Spike detection."""
+
+    source: Word[Literal["detect", "gui"]] = key(
+        "detect", 'Our own detector, or "gui" for a Spike Detector upstream of the node.'
+    )
+    gui_electrodes: tuple[str, ...] = key(
+        (), "The Spike Detector's electrode names, in the order of `channels.electrodes`."
+    )
+    band_hz: Band = key((600.0, 6000.0), "Pass band of the Butterworth filter.")
+    threshold_uv: Positive = key(100.0, "Threshold on any channel of an electrode.")
+    threshold_sd: Positive | None = key(
+        None, "Threshold in multiples of each channel's noise, measured by `fit`; overrides µV."
+    )
+    polarity: Word[Literal["negative", "positive", "both"]] = key(
+        "negative", "Which peaks count as spikes."
+    )
+    refractory_ms: float = key(1.0, "Least time between spikes of an electrode.", ge=0.5, le=20)
+
+
+class LfpConfig(Section):
+    """The LFP."""
+
+    band_hz: Band = key((1.0, 300.0), "Pass band of the Butterworth filter.")
+    rate_hz: float = key(1500.0, "Step rate; the nearest whole divisor is used.", ge=600, le=3000)
+    ripple_band_hz: Band = key((150.0, 250.0), "The ripple band; [80, 125] for primates.")
+
+
+class PositionConfig(Section):
+    """Live position."""
+
+    source: Word[Literal["none", "adc", "osc"]] = key("none", "Where live position comes from.")
+    channels: tuple[Channel, ...] = key((), "ADC: the x channel, or x and y.", max_length=2)
+    cm_per_volt: Positive = key(100.0, "ADC: scale.")
+    zero_volts: float = key(0.0, "ADC: the voltage at 0 cm.")
+    osc_host: str = key("127.0.0.1", "OSC: the address to listen on.")
+    osc_port: Port = key(27020, "OSC: UDP port.")
+    osc_address: str = key("/red", "OSC: message address.")
+    image_size_cm: tuple[Positive, Positive] | None = key(
+        None, "OSC: the width and height that the camera sees."
+    )
+    stale_ms: Milliseconds = key(300.0, "With no good frame for this long, position is unknown.")
+    frozen_ms: Milliseconds = key(
+        10_000.0, "Position that does not change at all for this long is unknown; 0 turns it off."
+    )
+    max_speed_cm_s: Positive = key(300.0, "A frame that implies more is a tracking jump.")
+
+    @model_validator(mode="after")
+    def _source_is_described(self) -> "PositionConfig":
+        if self.source == "adc" and not self.channels:
+            raise ValueError('source = "adc" needs channels')
+        if self.channels and self.source == "none":
+            raise ValueError('channels are given, so set source = "adc"')
+        if self.source == "osc" and self.image_size_cm is None:
+            raise ValueError('source = "osc" needs image_size_cm')
+        return self
+
+
+class PositionFileConfig(Section):
+    """Position from a file, for `fit`, `decode` and `convert`."""
+
+    path: Path | None = key(None, "CSV, DeepLabCut CSV, Trodes or NWB; relative to the config.")
+    time_column: int | str | None = key(None, "CSV: name or number, if it is not found.")
+    x_column: int | str | None = key(None, "CSV: name or number, if it is not found.")
+    y_column: int | str | None = key(None, "CSV: name or number, if it is not found.")
+    time_unit: Word[Literal["s", "ms", "us"]] | None = key(
+        None, "CSV: unit of numeric times; by default the header's, or seconds."
+    )
+    decimal: Literal[".", ","] | None = key(None, "CSV: the decimal mark, if it is ambiguous.")
+    part: str | None = key(None, "DeepLabCut's body part, or NWB's series.")
+    min_likelihood: float = key(0.9, "DeepLabCut: frames below this are lost.", ge=0, le=1)
+    frame_rate_hz: Positive | None = key(None, "For a file without times.")
+    cm_per_pixel: Positive | None = key(None, "Scale; needed unless the file states its unit.")
+    offset_s: float = key(0.0, "Added to the file's times to give the recording's.")
+    sync_line: Line | None = key(None, "TTL line with one camera pulse a frame; replaces times.")
+
+
+class TrackConfig(Section):
+    """The environment."""
+
+    shape: Word[Literal["line", "graph", "grid"]] = key(
+        "line", "A straight track found from the positions, a graph, or an open field."
+    )
+    nodes_cm: tuple[tuple[float, float], ...] = key((), "Graph: x and y of each node.")
+    edges: tuple[tuple[int, int], ...] = key(
+        (), "Graph: pairs of nodes counted from 0, in linear order (track_linearization's)."
+    )
+    edge_spacing_cm: float | tuple[float, ...] = key(
+        0.0, "Graph: the gap after each edge on the linear axis."
+    )
+    bin_cm: Positive | None = key(None, "Bin size; by default 3, or 6 for a grid.")
+    off_track_cm: Positive = key(25.0, "Farther than this from the track, position is unknown.")
+
+    @model_validator(mode="after")
+    def _graph_is_described(self) -> "TrackConfig":
+        if (self.shape == "graph") != bool(self.nodes_cm or self.edges):
+            raise ValueError('shape = "graph", nodes_cm and edges go together')
+        return self
+
+
+class RegionConfig(Section):
+    """A named part of the track: the union of what is given."""
+
+    name: str = key(..., "What rules call it.", min_length=1)
+    edges: tuple[int, ...] = key((), "Places in `track.edges`, counted from 0.")
+    linear_cm: Span | None = key(None, "A stretch of the linear axis.")
+    box_cm: tuple[float, float, float, float] | None = key(None, "A box: x0, y0, x1, y1.")
+
+
+class FitConfig(Section):
+    """Fitting."""
+
+    design: Word[Literal["robust", "published"]] = key(
+        "robust", "Our model for real brains, or the paper's as published."
+    )
+    oscillators: Annotated[int, Field(ge=1, le=12)] | Word[Literal["aic"]] = key(
+        6, 'How many oscillators, or "aic" to choose from 4 to 8.'
+    )
+    false_events_per_minute: float = key(0.5, "What the operating point aims for.", ge=0, le=60)
+    run_speed_cm_s: Positive = key(4.0, "Faster than this, the animal is running.")
+    mark_bandwidth_uv: Positive = key(20.0, "Kernel width for spike amplitudes.")
+    position_bandwidth_cm: Positive = key(6.0, "Kernel width for position.")
+    mark_components: int = key(512, "Most components of an electrode's marks.", ge=1, le=4096)
+    dynamics: Word[Literal["drift", "walk"]] | None = key(
+        None, 'How replay moves; by default "drift", or "walk" for the published design.'
+    )
+    speeds_m_s: tuple[Annotated[float, Field(gt=0, le=50)], ...] = key(
+        (6.0, 14.0), "Drift speeds, each in every direction.", min_length=1, max_length=6
+    )
+    walk_sd_cm: Positive | Estimate = key(0.7, 'Random walk in one step, or "estimate".')
+    onset_probability: Probability | Estimate | None = key(
+        None, 'Chance that an event starts in a step, or "estimate"; by default the design\'s.'
+    )
+    stay_probability: Probability | Estimate = key(
+        0.99, 'Chance that an event lasts another step, or "estimate".'
+    )
+
+
+class DecoderConfig(Section):
+    """The particle filter."""
+
+    use: Word[Literal["both", "lfp", "spikes"]] = key("both", "Which signals count as evidence.")
+    particles: int = key(50, "Particles; each regime gets at least one.", ge=2, le=4096)
+    seed: int = key(0, "Seeds resampling, catch trials and random delays.", ge=0, lt=2**31)
+
+
+class EventsConfig(Section):
+    """From probability to events. A key left out takes the value that `fit` stored."""
+
+    threshold: Probability | None = key(None, "An event starts when P(replay) passes this.")
+    release: Probability | None = key(None, "It ends when P(replay) falls below this.")
+    min_duration_ms: Milliseconds | None = key(None, "It is confirmed after lasting this long.")
+
+    @model_validator(mode="after")
+    def _release_is_lower(self) -> "EventsConfig":
+        if self.threshold and self.release and self.release > self.threshold:
+            raise ValueError("release must not be above threshold")
+        return self
+
+
+class OutputConfig(Section):
+    """What the node sends downstream besides stimuli."""
+
+    replay_line: Line = key(2, "TTL line that is high during an event.")
+    probability_channel: Channel | None = key(None, "A spare channel to overwrite with P(replay).")
+    position_channel: Channel | None = key(None, "A spare channel for the decoded position.")
+    probability_scale: Positive | None = key(
+        None, "The value written for P = 1; by default 10,000 of the channel's int16 steps."
+    )
+    position_scale: Positive | None = key(
+        None, "The value written for 1 cm; by default 10 of the channel's int16 steps."
+    )
+
+
+class RuleConfig(Section):
+    """A trigger rule. With no rule, nothing is stimulated."""
+
+    name: str = key("stimulus", "What the log calls it.", min_length=1, max_length=64)
+    line: Line = key(1, "Its TTL line.")
+    region: str | None = key(None, "Only replays of this region.")
+    min_share: float = key(0.8, "The region's least share of the replayed position.", gt=0, le=1)
+    min_electrodes: int = key(0, "Least number of electrodes that spiked in the event.", ge=0)
+    min_distance_cm: float = key(0.0, "Least distance from the animal to the replayed place.", ge=0)
+    max_speed_cm_s: Positive | None = key(None, "Only while the animal is slower than this.")
+    zone: str | None = key(None, "Only while the animal is in this region.")
+    lockout_ms: Milliseconds = key(200.0, "Quiet time after a stimulus begins.")
+    pulse_ms: float = key(10.0, "Length of a pulse.", gt=0, le=10_000)
+    pulses: int = key(1, "Pulses in a train.", ge=1, le=100)
+    pulse_period_ms: float = key(50.0, "From one pulse's start to the next.", gt=0, le=10_000)
+    max_per_minute: int = key(120, "Most stimuli in any 60 s.", ge=1, le=600)
+    sham: bool = key(False, "Detect and log, but never raise the line.")
+    delay_ms: Span = key((0.0, 0.0), "Delay each stimulus by a random time in this range.")
+    catch_share: float = key(0.0, "Share of triggers withheld at random.", ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _timing_is_possible(self) -> "RuleConfig":
+        if self.pulses > 1 and self.pulse_period_ms <= self.pulse_ms:
+            raise ValueError("pulse_period_ms must be longer than pulse_ms")
+        if self.delay_ms[0] < 0 or self.delay_ms[1] > 10_000:
+            raise ValueError("delay_ms must lie between 0 and 10000")
+        return self
+
+
+class SafetyConfig(Section):
+    """Gates and guards that hold for every rule."""
+
+    blank_ms: Milliseconds = key(80.0, "Data count as missing for this long after a pulse.")
+    stimulus_input_line: Line | None = key(None, "Incoming TTL that reports another's stimulus.")
+    arm_line: Line | None = key(None, "Incoming TTL: rules are armed from its rise to its fall.")
+    emg_channel: Channel | None = key(None, "EMG or accelerometer channel that gates the rules.")
+    emg_max_rms: Positive | None = key(None, "Its limit over 100 ms above 5 Hz, in its own unit.")
+    noise_channel: Channel | None = key(None, "A channel outside the hippocampus, as a veto.")
+    noise_max_rms_uv: Positive | None = key(None, "Its limit over 4 ms in the ripple band.")
+    artefact_uv: Positive = key(2500.0, "A larger value in the spike band is an artefact.")
+    recovery_ms: Milliseconds = key(100.0, "No event starts for this long after bad data or veto.")
+
+    @model_validator(mode="after")
+    def _gates_have_limits(self) -> "SafetyConfig":
+        if (self.emg_channel is None) != (self.emg_max_rms is None):
+            raise ValueError("emg_channel and emg_max_rms go together")
+        if (self.noise_channel is None) != (self.noise_max_rms_uv is None):
+            raise ValueError("noise_channel and noise_max_rms_uv go together")
+        if self.arm_line is not None and self.arm_line == self.stimulus_input_line:
+            raise ValueError("arm_line and stimulus_input_line must differ")
+        return self
+
+
+class LiveConfig(Section):
+    """The companion process."""
+
+    companion: bool = key(True, "Start the process that logs, publishes and receives OSC.")
+    log_dir: Path = key(Path("logs"), "Where logs go; relative to the config.")
+    publish: bool = key(True, "Publish on ZMQ, for `monitor` and your own programs.")
+    publish_host: str = key("127.0.0.1", "The address to publish on.")
+    publish_port: Port = key(5570, "The TCP port to publish on.")
+
+
+class ZmqConfig(Section):
+    """The GUI as `oe-replay run` reaches it."""
+
+    host: str = key("127.0.0.1", "The computer that runs the GUI.")
+    data_port: Port = key(5556, "The ZMQ Interface's port; its heartbeat takes the next.")
+    events_port: Port = key(5560, "Network Events' port. Set it in the GUI too.")
+
+
+class Config(Section):
+    """The whole config. Every table is optional."""
+
+    recording: RecordingConfig = RecordingConfig()
+    channels: ChannelsConfig = ChannelsConfig()
+    spikes: SpikesConfig = SpikesConfig()
+    lfp: LfpConfig = LfpConfig()
+    position: PositionConfig = PositionConfig()
+    position_file: PositionFileConfig = PositionFileConfig()
+    track: TrackConfig = TrackConfig()
+    regions: tuple[RegionConfig, ...] = ()
+    fit: FitConfig = FitConfig()
+    decoder: DecoderConfig = DecoderConfig()
+    events: EventsConfig = EventsConfig()
+    output: OutputConfig = OutputConfig()
+    rules: tuple[RuleConfig, ...] = Field((), max_length=MAX_RULES)
+    safety: SafetyConfig = SafetyConfig()
+    live: LiveConfig = LiveConfig()
+    zmq: ZmqConfig = ZmqConfig()
+
+    def region(self, name: str) -> RegionConfig:
+        """The region of this name, in any letter case."""
+        for region in self.regions:
+            if region.name.casefold() == name.casefold():
+                return region
+        names = [region.name for region in self.regions]
+        raise ValueError(f"no [[regions]] table is named '{name}'. {suggestion(name, names)}")
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> "Config":
+        lines = [self.output.replay_line, *(rule.line for rule in self.rules)]
+        for line in lines:
+            if lines.count(line) > 1:
+                raise ValueError(f"TTL line {line} is used twice. Give each rule its own line")
+        for table, items in (("regions", self.regions), ("rules", self.rules)):
+            if len({item.name.casefold() for item in items}) < len(items):
+                raise ValueError(f"two [[{table}]] have one name. Give each its own")
+        for rule in self.rules:
+            for name in filter(None, (rule.region, rule.zone)):
+                self.region(name)
+        named = len(self.spikes.gui_electrodes)
+        if self.spikes.source == "gui" and named != len(self.channels.electrodes):
+            raise ValueError("spikes.gui_electrodes needs one name for each of channels.electrodes")
+        return self

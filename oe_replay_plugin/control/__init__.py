@@ -1,0 +1,1 @@
+"""Events from probabilities, and stimuli from events."""

@@ -1,0 +1,32 @@
+"""The one exception that stands for a mistake in the user's input."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class ReplayError(ValueError):
+    """Bad input. The message names the cause and the mend, and is shown without a traceback."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `choices`, or lists them."""
+    known = list(choices)
+    nearest = difflib.get_close_matches(word, known, n=1)
+    if nearest:
+        return f"Did you mean '{nearest[0]}'?"
+    if not known:
+        return "There are none to choose from."
+    return f"Choose from: {', '.join(known[:20])}{', ...' if len(known) > 20 else ''}."
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ReplayError(
+            f"This needs {module}, which could not be imported ({error}). "
+            f'In the oe-replay folder, run: pip install ".[{extra}]"'
+        ) from error

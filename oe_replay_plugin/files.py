@@ -1,0 +1,84 @@
+"""Reading the text that users save, and writing outputs whole or not at all."""
+
+import codecs
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .errors import ReplayError
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def check_file(path: Path, limit_bytes: int, what: str) -> None:
+    """Refuse a path that is not a file of at most `limit_bytes`."""
+    if not path.is_file():
+        problem = "is a folder" if path.is_dir() else "does not exist"
+        raise ReplayError(f"The {what} {path} {problem}. Check the path.")
+    if path.stat().st_size > limit_bytes:
+        raise ReplayError(
+            f"{path} has {path.stat().st_size / 1e6:.1f} MB, and the limit for a {what} is "
+            f"{limit_bytes / 1e6:g} MB. Check that it is the right file."
+        )
+
+
+def read_text(path: Path, limit_bytes: int, what: str) -> str:
+    """Read Unicode in any of its encodings, or else Windows-1252; line ends become LF."""
+    check_file(path, limit_bytes, what)
+    raw = path.read_bytes()
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and raw[:400].count(0) > len(raw[:400]) // 4:
+        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise ReplayError(f"{path} is not a text file. Save the {what} as UTF-8 text.")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def refuse_existing(*paths: Path, force: bool) -> None:
+    """Stop before any work if an output would replace something."""
+    for path in paths:
+        if path.exists() and not force:
+            raise ReplayError(f"{path} already exists. Choose another output, or add --force.")
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a scratch path for a file or a folder, which becomes `path` if the block ends well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    displaced = scratch.with_name(scratch.name + ".old")
+    try:
+        yield scratch
+        if scratch.is_dir() and path.is_dir():
+            path.rename(displaced)
+        try:
+            os.replace(scratch, path)  # noqa: PTH105
+        except OSError:
+            if displaced.exists():
+                displaced.rename(path)
+            raise
+        shutil.rmtree(displaced, ignore_errors=True)
+    finally:
+        if scratch.is_dir():
+            shutil.rmtree(scratch, ignore_errors=True)
+        else:
+            scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="\n")

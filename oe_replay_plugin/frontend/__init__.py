@@ -1,0 +1,1 @@
+"""Causal filters, spike detection, LFP downsampling and position tracking."""

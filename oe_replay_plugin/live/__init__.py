@@ -1,0 +1,1 @@
+"""Running on the animal: the GUI node, its companion, the ZMQ client and the monitor."""

@@ -1,0 +1,1 @@
+"""The track, the mark intensity, the oscillators and the model file."""

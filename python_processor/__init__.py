@@ -1,0 +1,1 @@
+"""The script that the GUI loads, and the signal chain around it."""

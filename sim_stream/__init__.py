@@ -1,0 +1,1 @@
+"""Simulated animals, recordings and live streams."""
