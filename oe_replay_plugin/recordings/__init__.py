@@ -1,1 +1,17 @@
 """Readers and writers of recordings, features and position files."""
+
+from .base import ArrayRecording, Recording, TtlEdges
+from .features_file import load_features, save_features
+from .opening import open_input, open_recording
+from .writer import write_recording
+
+__all__ = [
+    "ArrayRecording",
+    "Recording",
+    "TtlEdges",
+    "load_features",
+    "open_input",
+    "open_recording",
+    "save_features",
+    "write_recording",
+]

@@ -1,11 +1,17 @@
 """What every reader of raw samples provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import ReplayError
+
+HEADSTAGE_BIT_VOLTS = 0.195
+ADC_BIT_VOLTS = 5 / 32768
 
 
 @dataclass(frozen=True)
@@ -15,6 +21,22 @@ class TtlEdges:
     samples: NDArray[np.int64]
     lines: NDArray[np.int64]  # from 1, as on the GUI's screen
     rising: NDArray[np.bool_]
+
+    @classmethod
+    def merged(cls, parts: Iterable[tuple[ArrayLike, ArrayLike, ArrayLike]] = ()) -> "TtlEdges":
+        """The edges of several (samples, lines, rising) triples, put in time order."""
+        columns = zip(([], [], []), *parts, strict=True)
+        samples, lines, rising = (
+            np.concatenate([np.asarray(part).astype(np.int64) for part in column])
+            for column in columns
+        )
+        order = np.argsort(samples, kind="stable")
+        return cls(samples[order], lines[order], rising[order] > 0)
+
+    def between(self, start: int, stop: int) -> "TtlEdges":
+        """The edges from sample `start` up to `stop`, counted from `start`."""
+        part = slice(*np.searchsorted(self.samples, [start, stop]))
+        return TtlEdges(self.samples[part] - start, self.lines[part], self.rising[part])
 
 
 class Recording(ABC):
@@ -39,11 +61,26 @@ class Recording(ABC):
 
     @abstractmethod
     def read(self, start: int, stop: int) -> NDArray[np.float32]:
-        """A new C-ordered (channels, samples) array; NaN in a gap. Memory does not accumulate."""
+        """A new C-ordered (channels, samples) array; NaN in a gap. Memory does not accumulate.
+
+        A range that reaches past either end is cut to the recording.
+        """
+
+    def chunks(
+        self, start: int = 0, stop: int | None = None, size: int = 16384
+    ) -> Iterator[NDArray[np.float32]]:
+        """The samples from `start` up to `stop`, as (channels, at most `size`) arrays."""
+        start, stop = self._clip(start, self.sample_count if stop is None else stop)
+        for first in range(start, stop, size):
+            yield self.read(first, min(first + size, stop))
+
+    def _clip(self, start: int, stop: int) -> tuple[int, int]:
+        start = min(max(int(start), 0), self.sample_count)
+        return start, min(max(int(stop), start), self.sample_count)
 
     def ttl_edges(self) -> TtlEdges:
         """The TTLs that were recorded with the samples."""
-        return TtlEdges(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, bool))
+        return TtlEdges.merged()
 
     @property
     def channel_count(self) -> int:
@@ -52,3 +89,52 @@ class Recording(ABC):
     @property
     def duration_s(self) -> float:
         return self.sample_count / self.sample_rate
+
+
+class ArrayRecording(Recording):
+    """A recording in memory, from a (channels, samples) array in µV or V."""
+
+    def __init__(
+        self,
+        data: ArrayLike,
+        sample_rate: float,
+        channel_names: Sequence[str] | None = None,
+        bit_volts: ArrayLike | None = None,
+        units: Sequence[str] | None = None,
+        ttl: TtlEdges | None = None,
+    ) -> None:
+        self.data = np.atleast_2d(np.asarray(data, np.float32))
+        count = len(self.data)
+        self.path = Path("memory")
+        self.sample_rate = float(sample_rate)
+        self.sample_count = self.data.shape[1]
+        self.channel_names = numbered_names(count) if channel_names is None else (*channel_names,)
+        self.units = ("uV",) * count if units is None else tuple(units)
+        if self.data.ndim != 2 or not len(self.channel_names) == len(self.units) == count:
+            raise ReplayError(
+                f"The data have shape {self.data.shape}, with {len(self.channel_names)} names and "
+                f"{len(self.units)} units. Give (channels, samples), and one of each a channel."
+            )
+        if bit_volts is None:
+            bit_volts = [ADC_BIT_VOLTS if u == "V" else HEADSTAGE_BIT_VOLTS for u in self.units]
+        self.bit_volts = np.broadcast_to(np.asarray(bit_volts, np.float64), count).copy()
+        self._ttl = ttl or TtlEdges.merged()
+
+    def read(self, start: int, stop: int) -> NDArray[np.float32]:
+        return self.data[:, slice(*self._clip(start, stop))].copy()
+
+    def ttl_edges(self) -> TtlEdges:
+        return self._ttl
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A stream that was found on disk and can be opened."""
+
+    name: str
+    open: Callable[[], Recording]
+
+
+def numbered_names(count: int) -> tuple[str, ...]:
+    """CH1, CH2 and so on."""
+    return tuple(f"CH{number}" for number in range(1, count + 1))

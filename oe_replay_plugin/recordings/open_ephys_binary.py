@@ -1,0 +1,116 @@
+"""The binary format of the Open Ephys GUI, from 0.5 to 1.0.
+
+It is read by hand: the `analysis` package of open-ephys-python-tools 1.0.1 does not import on the
+GUI's Python 3.10, maps whole files into memory, and fails on what a crash leaves behind. The tests
+compare this reader with that library and with neo.
+"""
+
+import json
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import files
+from ..errors import ReplayError
+from .base import Candidate, TtlEdges
+from .npy import Column
+from .stored import StoredRecording, checked_rate, interleaved_blocks, open_ephys_unit
+from .timeline import Timeline
+
+MAX_OEBIN_BYTES = 20_000_000
+
+
+def find(oebin: Path) -> list[Candidate]:
+    """The streams that a structure.oebin lists."""
+    structure = json.loads(files.read_text(oebin, MAX_OEBIN_BYTES, "structure.oebin"))
+    return [
+        Candidate(_folder(stream), partial(BinaryRecording, oebin, structure, place))
+        for place, stream in enumerate(structure["continuous"])
+    ]
+
+
+def _folder(entry: dict[str, Any]) -> str:
+    return str(entry["folder_name"]).replace("\\", "/").strip("/")
+
+
+def _data_file(oebin: Path, stream: dict[str, Any]) -> Path:
+    return oebin.parent / "continuous" / _folder(stream) / "continuous.dat"
+
+
+class BinaryRecording(StoredRecording):
+    """One stream, with its channels in the file's order, which is a Channel Map's if there was one.
+
+    Attributes:
+        oebin: the file to give to the File Reader.
+        stream_index: this stream's place, from 0, among those that the File Reader offers.
+        data_file: its continuous.dat.
+    """
+
+    def __init__(self, oebin: Path, structure: dict[str, Any], place: int) -> None:
+        streams = structure["continuous"]
+        self.path = self.oebin = oebin
+        self._structure, self._stream = structure, streams[place]
+        self.stream_index = sum(_data_file(oebin, stream).is_file() for stream in streams[:place])
+        self.data_file = _data_file(oebin, self._stream)
+        self.sample_rate = checked_rate(self._stream["sample_rate"], oebin)
+        channels = self._stream["channels"]
+        if not 0 < len(channels) == self._stream["num_channels"]:
+            raise ValueError("num_channels is not the number of channels that it lists")
+        self.channel_names = tuple(str(channel["channel_name"]) for channel in channels)
+        self.bit_volts = np.array([float(channel["bit_volts"]) for channel in channels])
+        self.units = tuple(
+            open_ephys_unit(name, channel.get("units", ""), channel.get("type"))
+            for name, channel in zip(self.channel_names, channels, strict=True)
+        )
+        if not self.data_file.is_file():
+            raise ReplayError(f"{self.data_file} is missing. Copy the whole recording folder.")
+        count, spare_bytes = divmod(self.data_file.stat().st_size, 2 * len(channels))
+        numbers = self._sample_numbers(self.data_file.parent)
+        if spare_bytes or numbers.count not in (0, count):
+            self.notes += (
+                "The files end unevenly, as after a crash. "
+                f"The {count / self.sample_rate:.3f} s in continuous.dat are used.",
+            )
+        if known := min(numbers.count, count):
+            self._lay_out(
+                Timeline.from_sample_numbers(numbers.read, known, count, self.sample_rate)
+            )
+        else:
+            note = "There are no sample numbers, so gaps cannot be seen and TTLs may be shifted."
+            self._lay_out(Timeline.unbroken(count, notes=(note,)))
+
+    def _sample_numbers(self, folder: Path) -> Column:
+        """Before GUI 0.6 they were called timestamps. Later timestamps, often -1, are not used."""
+        if (folder / "sample_numbers.npy").exists():
+            return Column(folder / "sample_numbers.npy")
+        old = Column(folder / "timestamps.npy")
+        return old if old.dtype.kind == "i" else Column(folder / "sample_numbers.npy")
+
+    def _blocks(self, row: int, count: int) -> Iterator[NDArray]:
+        return interleaved_blocks(self.data_file, 0, "<i2", self.channel_count, row, count)
+
+    def ttl_edges(self) -> TtlEdges:
+        """The edges from every processor on this stream."""
+        parts = []
+        for entry in self._structure.get("events") or []:
+            folder = self.oebin.parent / "events" / _folder(entry)
+            if folder.name.startswith("TTL") and self._shares_clock(entry):
+                old = folder / "channel_states.npy"
+                states = Column(old if old.exists() else folder / "states.npy")
+                numbers = self._sample_numbers(folder)
+                count = min(states.count, numbers.count)
+                signed = states.read(0, count)
+                samples = self.timeline.samples_at(numbers.read(0, count))
+                parts.append((samples, np.abs(signed), signed > 0))
+        return TtlEdges.merged(parts)
+
+    def _shares_clock(self, events: dict[str, Any]) -> bool:
+        source = _folder(events).rpartition("/")[0]
+        if source in map(_folder, self._structure["continuous"]):
+            return source == _folder(self._stream)
+        key = "stream_name" if "stream_name" in events else "sample_rate"
+        return events.get(key) == self._stream.get(key)

@@ -1,0 +1,108 @@
+"""Where the samples that a file stores lie in time, when some were lost or never recorded."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+MAX_GAP_S = 24 * 3600.0
+MAX_JUMPS = 100_000
+_PROBE_SAMPLES = 1 << 20
+_SCAN_SAMPLES = 4096
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Runs of consecutive samples: (runs,) each.
+
+    Attributes:
+        rows: where each run begins in the file.
+        starts: where it begins in the recording, whose sample 0 is the file's first.
+        clocks: the acquisition system's count of samples at its beginning.
+    """
+
+    rows: NDArray[np.int64]
+    starts: NDArray[np.int64]
+    lengths: NDArray[np.int64]
+    clocks: NDArray[np.float64]
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_runs(cls, rows: ArrayLike, clocks: ArrayLike, count: int, rate: float) -> "Timeline":
+        """Lay out `count` stored samples. A jump back, or of over a day, leaves no gap."""
+        rows, clocks = np.asarray(rows, np.int64), np.asarray(clocks, np.float64)
+        lengths = np.diff(rows, append=count)
+        jumps = np.rint(np.diff(clocks) - lengths[:-1])
+        believable = (jumps >= 0) & (jumps <= MAX_GAP_S * rate)
+        gaps = np.where(believable, jumps, 0).astype(np.int64)
+        starts = rows + np.concatenate([[0], np.cumsum(gaps)])
+        ends_s = (starts + lengths)[:-1] / rate
+        notes = []
+        if gaps.any():
+            notes.append(
+                f"{gaps.sum() / rate:.4g} s are missing in {np.count_nonzero(gaps)} gap(s), "
+                f"the first at {ends_s[gaps > 0][0]:.3f} s. They count as missing data."
+            )
+        if not believable.all():
+            notes.append(
+                f"The clock jumps back or by over a day {np.count_nonzero(~believable)} time(s), "
+                f"first at {ends_s[~believable][0]:.3f} s. The samples are taken as consecutive."
+            )
+        return cls(rows, starts, lengths, clocks, tuple(notes))
+
+    @classmethod
+    def unbroken(cls, count: int, clock: float = 0.0, notes: tuple[str, ...] = ()) -> "Timeline":
+        zero = np.zeros(1, np.int64)
+        return cls(zero, zero, zero + count, np.array([clock], np.float64), notes)
+
+    @classmethod
+    def from_sample_numbers(
+        cls, numbers: Callable[[int, int], NDArray[np.int64]], known: int, count: int, rate: float
+    ) -> "Timeline":
+        """Find the jumps by bisection, so that hours of sample numbers need not be read.
+
+        `numbers(first, last)` reads those of the rows from `first` up to `last`. Only the first
+        `known` of the `count` rows have one.
+        """
+        rows, clocks = [0], [int(numbers(0, 1)[0])]
+        pending = [
+            (first, min(first + _PROBE_SAMPLES, known - 1))
+            for first in reversed(range(0, known - 1, _PROBE_SAMPLES))
+        ]
+        while pending:
+            first, last = pending.pop()
+            if int(numbers(last, last + 1)[0]) - int(numbers(first, first + 1)[0]) == last - first:
+                continue
+            if last - first > _SCAN_SAMPLES:
+                pending += [((first + last) // 2, last), (first, (first + last) // 2)]
+                continue
+            block = numbers(first, last + 1)
+            jumps = np.flatnonzero(np.diff(block) != 1) + 1
+            rows += (first + jumps).tolist()
+            clocks += block[jumps].tolist()
+            if len(rows) > min(MAX_JUMPS, known // 2):
+                note = "The sample numbers do not count up. The samples are taken as consecutive."
+                return cls.unbroken(count, max(clocks[0], 0), (note,))
+        return cls.from_runs(rows, clocks, count, rate)
+
+    @property
+    def sample_count(self) -> int:
+        return int(self.starts[-1] + self.lengths[-1])
+
+    def pieces(self, start: int, stop: int) -> Iterator[tuple[int, int, int]]:
+        """The (sample, row, length) of each stored stretch from `start` up to `stop`."""
+        first_run = int(np.searchsorted(self.starts, start, "right")) - 1
+        for run in range(max(first_run, 0), int(np.searchsorted(self.starts, stop))):
+            begins = int(self.starts[run])
+            first, last = max(start, begins), min(stop, begins + int(self.lengths[run]))
+            if first < last:
+                yield first, int(self.rows[run]) + first - begins, last - first
+
+    def samples_at(self, clocks: ArrayLike) -> NDArray[np.float64]:
+        """The recording's samples, with fractions, at these counts of the acquisition system."""
+        clocks = np.asarray(clocks, np.float64)
+        reached = np.maximum.accumulate(self.clocks)
+        runs = np.maximum(np.searchsorted(reached, clocks, "right") - 1, 0)
+        runs = np.searchsorted(reached, reached[runs])  # of runs that repeat a count, the first
+        return self.starts[runs] + (clocks - self.clocks[runs])

@@ -1,0 +1,153 @@
+"""Writing the binary format of GUI 1.0, which its File Reader plays."""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import files
+from ..errors import ReplayError
+from .base import TtlEdges
+
+NODE_FOLDER = "Record Node 101"
+_RECORDING_FOLDER = Path("experiment1", "recording1")
+_PROCESSOR, _PROCESSOR_ID, _STREAM = "File Reader", 100, "data"
+_STREAM_FOLDER = "File_Reader-100.data"
+_CHANNEL_TYPES = {"uV": 0, "V": 2}  # the GUI's ELECTRODE and ADC
+_BLOCK_SAMPLES = 2048  # small enough to be transposed within the cache
+
+
+def write_recording(
+    folder: Path,
+    chunks: Iterable[NDArray[np.float32]],
+    *,
+    sample_rate: float,
+    channel_names: Sequence[str],
+    bit_volts: Sequence[float] | NDArray[np.floating],
+    units: Sequence[str],
+    ttl: TtlEdges | None = None,
+) -> Path:
+    """Write `folder/Record Node 101`, whole or not at all, and return its structure.oebin.
+
+    Chunks are (channels, samples), in each channel's unit: "uV" or "V". Values are rounded to
+    steps of `bit_volts` and saturate at the ends of int16; NaN becomes 0. An existing
+    `Record Node 101` is replaced, so a command calls `files.refuse_existing` on it first.
+    """
+    steps = np.asarray(bit_volts, np.float32)
+    if not 0 < len(channel_names) == len(steps) == len(units):
+        raise ReplayError("Give one name, one bit_volts and one unit for each channel.")
+    if not (np.all(steps > 0) and np.isfinite(steps).all() and 0 < sample_rate < np.inf):
+        raise ReplayError("The sample rate and every bit_volts must be finite and above 0.")
+    if not set(units) <= set(_CHANNEL_TYPES):
+        raise ReplayError(f'A unit is "uV" or "V", but these came: {sorted(set(units))}.')
+    node = Path(folder) / NODE_FOLDER
+    with files.atomic(node) as scratch:
+        root = scratch / _RECORDING_FOLDER
+        _write_continuous(root / "continuous" / _STREAM_FOLDER, chunks, steps, sample_rate)
+        _write_ttl(root / "events" / _STREAM_FOLDER / "TTL", ttl or TtlEdges.merged(), sample_rate)
+        structure = _structure(float(sample_rate), channel_names, bit_volts, units)
+        (root / "structure.oebin").write_text(json.dumps(structure, indent=2), encoding="utf-8")
+        (root / "sync_messages.txt").write_text(
+            f"Start Time for {_PROCESSOR} ({_PROCESSOR_ID}) - {_STREAM} @ {sample_rate:g} Hz: 0\n",
+            encoding="utf-8",
+        )
+    return node / _RECORDING_FOLDER / "structure.oebin"
+
+
+def _write_header(file: BinaryIO, dtype: str, count: int) -> None:
+    """A .npy header of exactly the 128 bytes that the File Reader skips."""
+    text = f"{{'descr': '{dtype}', 'fortran_order': False, 'shape': ({count},), }}"
+    file.seek(0)
+    file.write(b"\x93NUMPY\x01\x00\x76\x00" + text.ljust(117).encode() + b"\n")
+
+
+def _write_continuous(
+    folder: Path, chunks: Iterable[NDArray[np.float32]], steps: NDArray[np.float32], rate: float
+) -> None:
+    folder.mkdir(parents=True)
+    with (
+        (folder / "continuous.dat").open("wb") as data_file,
+        (folder / "sample_numbers.npy").open("wb") as numbers_file,
+        (folder / "timestamps.npy").open("wb") as times_file,
+    ):
+        _write_header(numbers_file, "<i8", 0)
+        _write_header(times_file, "<f8", 0)
+        count = 0
+        for chunk in chunks:
+            if chunk.ndim != 2 or len(chunk) != len(steps):
+                raise ReplayError(
+                    f"A chunk has shape {chunk.shape}. Give ({len(steps)} channels, samples)."
+                )
+            for first in range(0, chunk.shape[1], _BLOCK_SAMPLES):
+                block = chunk[:, first : first + _BLOCK_SAMPLES] / steps[:, None]
+                block[np.isnan(block)] = 0
+                np.clip(np.rint(block, out=block), -32768, 32767, out=block)
+                data_file.write(block.astype("<i2").T.tobytes())
+            numbers = np.arange(count, count + chunk.shape[1], dtype="<i8")
+            numbers_file.write(numbers.tobytes())
+            times_file.write((numbers / rate).tobytes())
+            count += len(numbers)
+        if count == 0:
+            raise ReplayError("There are no samples to write.")
+        _write_header(numbers_file, "<i8", count)
+        _write_header(times_file, "<f8", count)
+
+
+def _write_ttl(folder: Path, ttl: TtlEdges, rate: float) -> None:
+    folder.mkdir(parents=True)
+    words, word = [], 0
+    for line, rising in zip(ttl.lines.tolist(), ttl.rising.tolist(), strict=True):
+        bit = 1 << (line - 1) if line <= 64 else 0
+        word = word | bit if rising else word & ~bit
+        words.append(word)
+    for name, dtype, values in (
+        ("states", "<i2", np.where(ttl.rising, ttl.lines, -ttl.lines)),
+        ("sample_numbers", "<i8", ttl.samples),
+        ("timestamps", "<f8", ttl.samples / rate),
+        ("full_words", "<u8", np.array(words, np.uint64)),
+    ):
+        with (folder / f"{name}.npy").open("wb") as file:
+            _write_header(file, dtype, len(words))
+            file.write(np.asarray(values, dtype).tobytes())
+
+
+def _structure(
+    rate: float, names: Sequence[str], bit_volts: Iterable[float], units: Sequence[str]
+) -> dict[str, Any]:
+    channels = [
+        {
+            "channel_name": name,
+            "description": "Written by oe-replay",
+            "identifier": "filereader.stream",
+            "history": f"{_PROCESSOR} -> Record Node",
+            "bit_volts": float(step),
+            "units": unit,
+            "type": _CHANNEL_TYPES[unit],
+        }
+        for name, step, unit in zip(names, bit_volts, units, strict=True)
+    ]
+    stream = {"sample_rate": rate, "stream_name": _STREAM}
+    continuous = {
+        "folder_name": f"{_STREAM_FOLDER}/",
+        **stream,
+        "source_processor_name": _PROCESSOR,
+        "source_processor_id": _PROCESSOR_ID,
+        "recorded_processor": "Record Node",
+        "recorded_processor_id": 101,
+        "num_channels": len(channels),
+        "channels": channels,
+    }
+    events = {
+        "folder_name": f"{_STREAM_FOLDER}/TTL/",
+        **stream,
+        "channel_name": "TTL input",
+        "description": "Written by oe-replay",
+        "identifier": "sourceevent",
+        "type": "int16",
+        "source_processor": _PROCESSOR,
+        "initial_state": 0,
+    }
+    return {"GUI version": "1.0.1", "continuous": [continuous], "events": [events], "spikes": []}
