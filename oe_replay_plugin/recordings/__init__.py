@@ -2,13 +2,14 @@
 
 from .base import ArrayRecording, Recording, TtlEdges
 from .features_file import load_features, save_features
-from .opening import open_input, open_recording
+from .opening import find_recordings, open_input, open_recording
 from .writer import write_recording
 
 __all__ = [
     "ArrayRecording",
     "Recording",
     "TtlEdges",
+    "find_recordings",
     "load_features",
     "open_input",
     "open_recording",

@@ -1,5 +1,6 @@
 """What every reader of raw samples provides."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -129,10 +130,24 @@ class ArrayRecording(Recording):
 
 @dataclass(frozen=True)
 class Candidate:
-    """A stream that was found on disk and can be opened."""
+    """A stream that was found on disk and can be opened.
 
+    Attributes:
+        place: the folder or file that holds it.
+        name: what tells it from the others there.
+        parts: files or folders that belong to it alone.
+    """
+
+    place: Path
     name: str
     open: Callable[[], Recording]
+    parts: tuple[Path, ...] = ()
+
+
+def natural_key(name: object) -> list[str]:
+    """A key that sorts CH2 before CH10."""
+    pieces = re.split(r"([0-9]+)", str(name).casefold())
+    return [piece.zfill(20) if piece.isdecimal() else piece for piece in pieces]
 
 
 def numbered_names(count: int) -> tuple[str, ...]:

@@ -28,7 +28,12 @@ def find(oebin: Path) -> list[Candidate]:
     """The streams that a structure.oebin lists."""
     structure = json.loads(files.read_text(oebin, MAX_OEBIN_BYTES, "structure.oebin"))
     return [
-        Candidate(_folder(stream), partial(BinaryRecording, oebin, structure, place))
+        Candidate(
+            oebin.parent,
+            _folder(stream),
+            partial(BinaryRecording, oebin, structure, place),
+            (_data_file(oebin, stream).parent,),
+        )
         for place, stream in enumerate(structure["continuous"])
     ]
 
@@ -71,14 +76,9 @@ class BinaryRecording(StoredRecording):
         count, spare_bytes = divmod(self.data_file.stat().st_size, 2 * len(channels))
         numbers = self._sample_numbers(self.data_file.parent)
         if spare_bytes or numbers.count not in (0, count):
-            self.notes += (
-                "The files end unevenly, as after a crash. "
-                f"The {count / self.sample_rate:.3f} s in continuous.dat are used.",
-            )
+            self._note_uneven_end(count)
         if known := min(numbers.count, count):
-            self._lay_out(
-                Timeline.from_sample_numbers(numbers.read, known, count, self.sample_rate)
-            )
+            self._lay_out(Timeline.from_clock(numbers.read, known, count, self.sample_rate))
         else:
             note = "There are no sample numbers, so gaps cannot be seen and TTLs may be shifted."
             self._lay_out(Timeline.unbroken(count, notes=(note,)))

@@ -9,16 +9,31 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..config.schema import MAX_CHANNELS
 from ..errors import ReplayError
-from .base import Recording
+from .base import HEADSTAGE_BIT_VOLTS, Recording
 from .timeline import Timeline
 
-_BLOCK_BYTES = 1 << 16
+_BLOCK_BYTES = 1 << 18
 
 
 class StoredRecording(Recording):
     """A recording whose file holds (samples, channels) of steps, with a timeline of its gaps."""
 
     timeline: Timeline
+    _scale: NDArray[np.float64] | None = None  # of a stored number, where that is no int16 step
+
+    def _set_scale(self, scale: NDArray[np.float64], dtype: np.dtype) -> None:
+        """Set `bit_volts` from the µV in a stored number, to a step with which int16 would do."""
+        self._scale = self.bit_volts = scale
+        if dtype.kind == "f":
+            self.bit_volts = np.full(len(scale), HEADSTAGE_BIT_VOLTS)
+        elif dtype.itemsize > 2:
+            self.bit_volts = np.maximum(scale, HEADSTAGE_BIT_VOLTS)
+
+    def _note_uneven_end(self, count: int) -> None:
+        self.notes += (
+            "The data end unevenly, as after a crash. "
+            f"The {count / self.sample_rate:.3f} s that are whole are used.",
+        )
 
     def _lay_out(self, timeline: Timeline) -> None:
         """Finish opening: take the length from `timeline`, and check what the header said."""
@@ -27,7 +42,7 @@ class StoredRecording(Recording):
         self.first_sample_number = round(float(timeline.clocks[0]))
         self.notes += timeline.notes
         if self.sample_count == 0:
-            raise ReplayError(f"{self.path} holds no samples. Choose another recording.")
+            raise no_samples(self.path)
         if self.channel_count > MAX_CHANNELS:
             raise ReplayError(
                 f"{self.path} has {self.channel_count} channels, and the limit is {MAX_CHANNELS}."
@@ -40,18 +55,23 @@ class StoredRecording(Recording):
         """`count` stored samples from `row` on, as (samples, channels) arrays of steps."""
 
     def read(self, start: int, stop: int) -> NDArray[np.float32]:
+        from .transpose import scale_into  # numba is slow to import
+
         start, stop = self._clip(start, stop)
-        steps = self.bit_volts.astype(np.float32)
+        scale = (self.bit_volts if self._scale is None else self._scale).astype(np.float32)
         result = np.empty((self.channel_count, stop - start), np.float32)
         filled = 0
         for sample, row, count in self.timeline.pieces(start, stop):
             result[:, filled : sample - start] = np.nan
             filled = sample - start
             for block in self._blocks(row, count):
-                result[:, filled : filled + len(block)] = block.T
+                if block.dtype == np.int16 and block.flags.c_contiguous:
+                    scale_into(result, filled, block, scale)
+                else:
+                    target = result[:, filled : filled + len(block)]
+                    np.multiply(block.T, scale[:, None], out=target, dtype=np.float32)
                 filled += len(block)
         result[:, filled:] = np.nan
-        result *= steps[:, None]
         return result
 
 
@@ -71,6 +91,10 @@ def interleaved_blocks(
             if file.readinto(block.data) != block.nbytes:
                 raise ReplayError(f"{path} became shorter while it was read. Open it again.")
             yield block
+
+
+def no_samples(path: Path) -> ReplayError:
+    return ReplayError(f"{path} holds no samples. Choose another recording.")
 
 
 def checked_rate(value: object, path: Path) -> float:

@@ -29,11 +29,17 @@ class Timeline:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def from_runs(cls, rows: ArrayLike, clocks: ArrayLike, count: int, rate: float) -> "Timeline":
-        """Lay out `count` stored samples. A jump back, or of over a day, leaves no gap."""
+    def from_runs(
+        cls, rows: ArrayLike, clocks: ArrayLike, jumps: ArrayLike, count: int, rate: float
+    ) -> "Timeline":
+        """Lay out `count` stored samples, given how many were skipped before each run.
+
+        A jump back, or of over a day, leaves no gap. A run with no jump before it only ties a
+        drifting clock to the samples again.
+        """
         rows, clocks = np.asarray(rows, np.int64), np.asarray(clocks, np.float64)
         lengths = np.diff(rows, append=count)
-        jumps = np.rint(np.diff(clocks) - lengths[:-1])
+        jumps = np.rint(np.asarray(jumps, np.float64)[1:])
         believable = (jumps >= 0) & (jumps <= MAX_GAP_S * rate)
         gaps = np.where(believable, jumps, 0).astype(np.int64)
         starts = rows + np.concatenate([[0], np.cumsum(gaps)])
@@ -57,34 +63,44 @@ class Timeline:
         return cls(zero, zero, zero + count, np.array([clock], np.float64), notes)
 
     @classmethod
-    def from_sample_numbers(
-        cls, numbers: Callable[[int, int], NDArray[np.int64]], known: int, count: int, rate: float
+    def from_clock(
+        cls,
+        clock: Callable[[int, int], NDArray],
+        known: int,
+        count: int,
+        rate: float,
+        tolerance: float = 0.0,
     ) -> "Timeline":
         """Find the jumps by bisection, so that hours of sample numbers need not be read.
 
-        `numbers(first, last)` reads those of the rows from `first` up to `last`. Only the first
-        `known` of the `count` rows have one.
+        `clock(first, last)` reads the system's count at the rows from `first` up to `last`. Only
+        the first `known` of the `count` rows have one. A jump is more than `tolerance` samples.
         """
-        rows, clocks = [0], [int(numbers(0, 1)[0])]
-        pending = [
-            (first, min(first + _PROBE_SAMPLES, known - 1))
-            for first in reversed(range(0, known - 1, _PROBE_SAMPLES))
-        ]
+
+        def at(row: int) -> float:
+            return float(clock(row, row + 1)[0])
+
+        runs, jump_count = [(0, at(0), 0.0)], 0
+        probes = range(0, known - 1, _PROBE_SAMPLES)
+        pending = [(first, min(first + _PROBE_SAMPLES, known - 1)) for first in reversed(probes)]
         while pending:
             first, last = pending.pop()
-            if int(numbers(last, last + 1)[0]) - int(numbers(first, first + 1)[0]) == last - first:
-                continue
-            if last - first > _SCAN_SAMPLES:
-                pending += [((first + last) // 2, last), (first, (first + last) // 2)]
-                continue
-            block = numbers(first, last + 1)
-            jumps = np.flatnonzero(np.diff(block) != 1) + 1
-            rows += (first + jumps).tolist()
-            clocks += block[jumps].tolist()
-            if len(rows) > min(MAX_JUMPS, known // 2):
-                note = "The sample numbers do not count up. The samples are taken as consecutive."
-                return cls.unbroken(count, max(clocks[0], 0), (note,))
-        return cls.from_runs(rows, clocks, count, rate)
+            if not abs(at(last) - at(first) - (last - first)) <= tolerance:
+                if last - first > _SCAN_SAMPLES:
+                    pending += [((first + last) // 2, last), (first, (first + last) // 2)]
+                    continue
+                block = clock(first, last + 1).astype(np.float64)
+                skipped = np.diff(block) - 1
+                found = np.flatnonzero(np.abs(skipped) > tolerance)
+                runs += [(first + 1 + i, block[i + 1], skipped[i]) for i in found]
+                jump_count += len(found)
+                if jump_count > min(MAX_JUMPS, known // 2) or not np.isfinite(block).all():
+                    note = "The clock does not count up. The samples are taken as consecutive."
+                    return cls.unbroken(count, max(0.0, at(0)), (note,))
+            if tolerance and runs[-1][0] < last:
+                runs.append((last, at(last), 0.0))
+        rows, clocks, jumps = zip(*runs, strict=True)
+        return cls.from_runs(rows, clocks, jumps, count, rate)
 
     @property
     def sample_count(self) -> int:
