@@ -1,0 +1,42 @@
+"""`oe-replay simulate`: write a simulated recording, its config and its truth."""
+
+import argparse
+from pathlib import Path
+
+from sim_stream import session
+from sim_stream.maze import MAZES
+from sim_stream.settings import AnimalSettings
+
+from ..errors import ReplayError
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    usual = AnimalSettings()
+    add = parser.add_argument
+    add("folder", type=Path, metavar="DIR", help="where to write")
+    add("--seconds", type=float, metavar="S", help=f"default {usual.seconds:g}; 600 with --paper")
+    add("--seed", type=int, metavar="N", help=f"default {usual.seed}")
+    add("--tetrodes", type=int, metavar="N", help=f"1 to 96; default {usual.tetrodes}")
+    add("--track", type=str.lower, choices=list(MAZES), help=f"default {usual.track}")
+    add("--paper", action="store_true", help="write the paper's simulation as a features file")
+    add("--force", action="store_true", help="replace an earlier simulation in DIR")
+
+
+def run(args: argparse.Namespace) -> None:
+    options = {name: getattr(args, name) for name in ("seconds", "seed", "tetrodes", "track")}
+    given = {name: value for name, value in options.items() if value is not None}
+    if args.paper:
+        if given.keys() & {"tetrodes", "track"}:
+            raise ReplayError(
+                "The paper's simulation always has 9 tetrodes and a linear track. "
+                "Leave out --tetrodes and --track, or --paper."
+            )
+        events = session.write_paper_simulation(args.folder, force=args.force, **given).events
+        written = [session.FEATURES, session.TRUTH]
+    else:
+        settings = AnimalSettings(**given)
+        events = session.write_simulation(args.folder, settings, args.force, progress=True).events
+        written = [session.RECORDING, session.CONFIG, session.TRUTH, session.TRUTH_DETAILS]
+    print(f"Simulated {len(events)} event{'' if len(events) == 1 else 's'}, and wrote:")
+    for name in written:
+        print(f"  {args.folder / name}")
