@@ -1,0 +1,123 @@
+"""Numbers and times as people, spreadsheets and Bonsai write them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...errors import ReplayError
+
+_MISSING = re.compile(r"|[-+]?(nan|inf(inity)?|∞)|n/?a|#n/a|null|none|-+|–|—|\?", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_GROUP_SPACE = re.compile(r"(?<=\d)[ '\u2019\xa0\u202f\u2009](?=\d{3}(?!\d))")
+_CLOCK = re.compile(
+    r"(?<![\d:])(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)(?: ?([ap])\.?m)?", re.IGNORECASE
+)
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_DAY_S = 86400.0
+
+
+def _plain(cell: str) -> str:
+    return _GROUP_SPACE.sub("", cell).replace("\u2212", "-").removeprefix("'")
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
+
+
+def is_clock(cell: str) -> bool:
+    """Whether it is a time of day, with or without a date, and not a sentence that has one."""
+    return bool(_CLOCK.search(cell)) and sum(map(str.isalpha, cell)) <= 8
+
+
+def is_value(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(_plain(cell))) or is_clock(cell)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """One column's text, with the line of the file that each cell is on."""
+
+    path: Path
+    lines: Sequence[int]
+    texts: Sequence[str]
+
+    def refuse(self, row: int, problem: str) -> ReplayError:
+        return ReplayError(f"{self.path}, line {self.lines[row]}: '{self.texts[row]}' {problem}")
+
+    def numbers(self, decimal: str) -> NDArray[np.float64]:
+        """(rows,) with NaN for a missing value. The other mark may group thousands."""
+        grouping = "," if decimal == "." else "."
+        values = np.full(len(self.texts), np.nan)
+        for row, text in enumerate(self.texts):
+            if is_missing(text):
+                continue
+            plain = _plain(text)
+            whole, mark, fraction = plain.partition(decimal)
+            if _GROUPED[grouping].fullmatch(whole):
+                plain = whole.replace(grouping, "") + mark + fraction
+            if grouping in plain or plain.count(decimal) > 1 or not _NUMBER.fullmatch(plain):
+                raise self.refuse(
+                    row,
+                    f"is no number with the decimal mark '{decimal}'. Mend that line, or check "
+                    "the columns and `decimal` in [position_file].",
+                )
+            values[row] = float(plain.replace(decimal, "."))
+        return values
+
+    def clock_seconds(self) -> NDArray[np.float64]:
+        """(rows,) seconds from the earliest time.
+
+        Unless dates are ISO 8601 only the time of day is read, so that the order of day and month
+        cannot matter; midnight is passed correctly.
+        """
+        for row, text in enumerate(self.texts):
+            if not is_clock(text):
+                raise self.refuse(row, "is no time of day like the others. Mend that line.")
+        if all(map(_ISO_DATE.match, self.texts)):
+            import pandas as pd
+
+            texts = [text.upper().replace(",", ".") for text in self.texts]
+            moments = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
+            if not moments.hasnans:
+                return np.asarray((moments - moments.min()) / pd.Timedelta(seconds=1), np.float64)
+        seconds, period_s = np.zeros(len(self.texts)), 3600.0
+        for row, text in enumerate(self.texts):
+            hours, minutes, rest, half = _CLOCK.findall(text)[0]
+            hour = int(hours or 0)
+            hour = hour % 12 + 12 * (half.lower() == "p") if half else hour
+            seconds[row] = 3600 * hour + 60 * int(minutes) + float(rest.replace(",", "."))
+            period_s = _DAY_S if hours else period_s
+        seconds = np.unwrap(seconds, period=period_s)
+        return seconds - seconds.min()
+
+
+def decimal_mark(columns: Sequence[Cells], separator: str) -> str:
+    """The mark that the numbers prove. One such as 1,234 proves nothing, and may be refused."""
+    doubtful: dict[str, tuple[Cells, int]] = {}
+    has_whole_numbers = False
+    for column in columns:
+        for row, text in enumerate(map(_plain, column.texts)):
+            if not _NUMBER.fullmatch(text):
+                continue
+            marks = [letter for letter in text if letter in ".,"]
+            if not marks:
+                has_whole_numbers = True
+            elif not _GROUPED[marks[-1]].fullmatch(text):
+                return marks[-1]
+            elif len(marks) > 1:
+                return "," if marks[0] == "." else "."
+            else:
+                doubtful.setdefault(marks[0], (column, row))
+    mark = "," if "," in doubtful else "." if separator == ";" and has_whole_numbers else ""
+    if mark in doubtful:
+        column, row = doubtful[mark]
+        raise column.refuse(
+            row,
+            'could have a decimal mark or a thousands mark. Set position_file.decimal = "." or ",".',
+        )
+    return "."
