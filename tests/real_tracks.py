@@ -35,7 +35,7 @@ _W = TrackConfig(
 # The track, runs and rests. Tracking is frozen in the rests; the animal is carried in between.
 _SESSIONS = {
     "linear-track": (TrackConfig(), ((4426.0, 5378.0),), ((5383.0, 6379.0),)),
-    "w-maze": (_W, ((101.0, 1186.0), (2217.0, 3419.0)), ((1189.0, 2213.0), (3423.0, 4371.0))),
+    "w-maze": (_W, ((104.0, 1186.0), (2217.0, 3419.0)), ((1189.0, 2213.0), (3423.0, 4371.0))),
 }
 
 

@@ -85,10 +85,12 @@ def make_tracker(track: Track | None, config: PositionConfig, off_track_cm: floa
 @inner
 def observe_position(tracker: Tracker, time_s: float, x_cm: float, y_cm: float) -> None:
     """Take one frame; `y_cm` is 0 for position in one column. A frame out of order is dropped."""
-    if not (abs(x_cm) < FARTHEST_CM and abs(y_cm) < FARTHEST_CM):
+    if not (abs(x_cm) < FARTHEST_CM and abs(y_cm) < FARTHEST_CM and abs(time_s) < math.inf):
         return
-    if not (tracker.frame_s <= time_s and abs(time_s) < math.inf):
-        return
+    if time_s < tracker.frame_s:
+        if time_s > tracker.frame_s - _FORGET_S:
+            return
+        tracker.good_s = -math.inf  # the clock went back, or the last time was wrong
     held_s = _SLOWEST_CAMERA_S if time_s - tracker.frame_s < _FASTEST_CAMERA_S else 0.0
     tracker.frame_s = time_s
     elapsed_s = time_s - tracker.good_s
@@ -112,7 +114,7 @@ def observe_position(tracker: Tracker, time_s: float, x_cm: float, y_cm: float) 
 @inner
 def advance_position(tracker: Tracker, time_s: float) -> None:
     """Bring the fields that others read up to this time."""
-    fresh = time_s - tracker.good_s <= tracker.stale_s
+    fresh = abs(time_s - tracker.good_s) <= tracker.stale_s
     tracker.known = fresh and tracker.good_s - tracker.moved_s < tracker.frozen_s
     if tracker.known:
         tracker.bin, tracker.linear_cm = tracker.locator.bin, tracker.locator.linear_cm

@@ -13,7 +13,8 @@ _JUMP_CM = 15.0
 _PATCH_CM = 2.0
 _FLICKER_PATCHES = 6
 _LEAST_TRAVEL_CM = 5.0
-_MOST_ASTRAY = 0.15
+_HEAD_SWING_CM = 16.0  # how far from the track a rat's head gets when it turns
+_MOST_ASTRAY = 0.2
 
 
 def straight_track_ends(position: NDArray[np.floating]) -> NDArray[np.float64]:
@@ -23,7 +24,8 @@ def straight_track_ends(position: NDArray[np.floating]) -> NDArray[np.float64]:
     centre, axis = _principal_axis(passes)
     across = np.array([-axis[1], axis[0]])
     along = (passes - centre) @ axis
-    reach_cm = max(10.0, 0.08 * np.ptp(np.percentile(along, [1, 99])))
+    length_cm = np.ptp(np.percentile(along, [1, 99]))
+    reach_cm = max(0.08 * length_cm, min(_HEAD_SWING_CM, length_cm / 4), _PATCH_CM)
     near = np.abs((passes - centre) @ across) <= reach_cm
     if 1 - near.mean() > _MOST_ASTRAY:
         raise ReplayError(
