@@ -1,8 +1,8 @@
 """The GUI's older "Open Ephys format": a .continuous file for each channel.
 
 It is read by hand, because open-ephys-python-tools does not import on Python 3.10 and loads whole
-channels into memory, and neo orders channels by name and so loses a Channel Map. The tests compare
-this reader with both.
+channels into memory, and neo takes the order of channels from their file names, which loses a
+Channel Map. The tests compare this reader with the former.
 """
 
 import re

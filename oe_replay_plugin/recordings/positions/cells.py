@@ -1,7 +1,7 @@
 """Numbers and times as people, spreadsheets and Bonsai write them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from ...errors import ReplayError
 
-_MISSING = re.compile(r"|[-+]?(nan|inf(inity)?|∞)|n/?a|#n/a|null|none|-+|–|—|\?", re.IGNORECASE)
+_MISSING = re.compile(r"(?i)|[-+]?(nan|inf(inity)?|∞)|n/?a|null|none|[-–—?]+|#n/a|#[a-z/0]+[!?]")
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-_GROUP_SPACE = re.compile(r"(?<=\d)[ '\u2019\xa0\u202f\u2009](?=\d{3}(?!\d))")
+_GROUP_SPACE = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _CLOCK = re.compile(
     r"(?<![\d:])(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)(?: ?([ap])\.?m)?", re.IGNORECASE
 )
@@ -48,6 +48,10 @@ class Cells:
 
     def refuse(self, row: int, problem: str) -> ReplayError:
         return ReplayError(f"{self.path}, line {self.lines[row]}: '{self.texts[row]}' {problem}")
+
+    def without(self, rows: set[int]) -> "Cells":
+        kept = [row for row in range(len(self.texts)) if row not in rows]
+        return Cells(self.path, [self.lines[r] for r in kept], [self.texts[r] for r in kept])
 
     def numbers(self, decimal: str) -> NDArray[np.float64]:
         """(rows,) with NaN for a missing value. The other mark may group thousands."""
@@ -92,32 +96,27 @@ class Cells:
             hour = hour % 12 + 12 * (half.lower() == "p") if half else hour
             seconds[row] = 3600 * hour + 60 * int(minutes) + float(rest.replace(",", "."))
             period_s = _DAY_S if hours else period_s
-        seconds = np.unwrap(seconds, period=period_s)
-        return seconds - seconds.min()
+        unwrapped = np.unwrap(seconds, period=period_s)
+        return np.asarray(unwrapped - unwrapped.min(), np.float64)
 
 
-def decimal_mark(columns: Sequence[Cells], separator: str) -> str:
-    """The mark that the numbers prove. One such as 1,234 proves nothing, and may be refused."""
-    doubtful: dict[str, tuple[Cells, int]] = {}
-    has_whole_numbers = False
-    for column in columns:
-        for row, text in enumerate(map(_plain, column.texts)):
-            if not _NUMBER.fullmatch(text):
-                continue
-            marks = [letter for letter in text if letter in ".,"]
-            if not marks:
-                has_whole_numbers = True
-            elif not _GROUPED[marks[-1]].fullmatch(text):
-                return marks[-1]
-            elif len(marks) > 1:
-                return "," if marks[0] == "." else "."
-            else:
-                doubtful.setdefault(marks[0], (column, row))
-    mark = "," if "," in doubtful else "." if separator == ";" and has_whole_numbers else ""
-    if mark in doubtful:
-        column, row = doubtful[mark]
-        raise column.refuse(
-            row,
-            'could have a decimal mark or a thousands mark. Set position_file.decimal = "." or ",".',
-        )
+def decimal_mark(column: Cells, others: Iterable[Cells], separator: str) -> str:
+    """The mark that the column's numbers prove, or else the others'. 1,234 proves nothing."""
+    for cells in (column, *others):
+        for text in map(_plain, cells.texts):
+            marks = re.findall("[.,]", text)
+            if marks and _NUMBER.fullmatch(text):
+                if not _GROUPED[marks[-1]].fullmatch(text):
+                    return marks[-1]
+                if len(marks) > 1:
+                    return "," if marks[0] == "." else "."
+    # Semicolons come from countries where a point groups thousands: 999 is followed by 1.000.
+    points_may_group = separator == ";" and any(map(str.isdecimal, column.texts))
+    for row, text in enumerate(column.texts):
+        if "," in text or ("." in text and points_may_group):
+            raise column.refuse(
+                row,
+                "could have a decimal mark or a thousands mark. "
+                'Set position_file.decimal to "." or ",".',
+            )
     return "."

@@ -27,19 +27,23 @@ _WORDS = {
     "y": {"y", "yloc", "ypos", "posy"},
     "linear": {"position", "pos", "linear", "linpos"},
 }
+_SAMPLE_ROWS = 1000
 _FRAME_INTERVALS_S = (1e-5, 2.0)
 _Roles = dict[str, int]  # the column, from 0, of the time, frame, x, y and likelihood
 
 
 def read_csv(path: Path, config: PositionFileConfig) -> Frames:
     table = Table(path, config.decimal)
-    labels = {cells[0].casefold(): cells for cells in table.headers}
-    if "bodyparts" in labels and "coords" in labels:
-        names, roles = [""] * table.width, _deeplabcut_roles(labels, config.part, path)
+    if len(table.headers) > 1 and {"x", "y", "likelihood"} <= {*map(str.lower, table.headers[-1])}:
+        names, roles = [""] * table.width, _deeplabcut_roles(table, config.part)
     else:
         names = _names(table)
         roles = _roles(table, names, config)
     cells = dict(zip(roles, table.columns(list(roles.values())), strict=True))
+    if "time" in roles:  # a row with neither a time nor a position says nothing
+        rows = zip(*(column.texts for column in cells.values()), strict=True)
+        void = {row for row, texts in enumerate(rows) if all(map(is_missing, texts))}
+        cells = {role: column.without(void) for role, column in cells.items()}
     if not cells["x"].texts:
         raise ReplayError(f"{path} has no whole row. Check that it is the position file.")
     if table.empty_line and "time" not in roles and "frame" not in roles:
@@ -47,33 +51,49 @@ def read_csv(path: Path, config: PositionFileConfig) -> Frames:
             f"{path}, line {table.empty_line} is empty, and with no times it could be a lost frame "
             "or no frame. Write NaN in it, or delete it."
         )
-    decimal = config.decimal or decimal_mark(list(cells.values()), table.separator)
+
+    def numbers(role: str) -> NDArray[np.float64]:
+        column = cells[role]
+        mark = config.decimal or decimal_mark(column, cells.values(), table.separator)
+        values = column.numbers(mark)
+        if role in ("time", "frame") and np.isnan(values).any():
+            raise column.refuse(int(np.isnan(values).argmax()), f"is no {role}. Mend that line.")
+        return values
+
     axes = [axis for axis in "xy" if axis in roles]
-    position = np.column_stack([cells[axis].numbers(decimal) for axis in axes])
+    position = np.column_stack([numbers(axis) for axis in axes])
     if "likelihood" in roles:
-        position[~(cells["likelihood"].numbers(decimal) >= config.min_likelihood)] = np.nan
-    times_s = numbers = None
-    if "frame" in roles:
-        numbers = _every_number(cells["frame"], decimal)
+        position[~(numbers("likelihood") >= config.min_likelihood)] = np.nan
+    times_s = None
     if "time" in roles:
-        times_s = _seconds(cells["time"], names[roles["time"]], decimal, config)
+        if is_clock(cells["time"].texts[0]):
+            times_s = cells["time"].clock_seconds()
+        else:
+            unit_s = _unit(config.time_unit or names[roles["time"]], _SECONDS_PER_UNIT)
+            times_s = numbers("time") * (unit_s or 1.0)
+        if len(times_s) > 1 and not config.sync_line:
+            _check_intervals(times_s, path, config)
+    counts = numbers("frame") if "frame" in roles else None
     scales = {_unit(names[roles[axis]], CM_PER_UNIT) for axis in axes}
-    return Frames(position, times_s, numbers, scales.pop() if len(scales) == 1 else None)
+    return Frames(position, times_s, counts, scales.pop() if len(scales) == 1 else None)
 
 
-def _deeplabcut_roles(labels: dict[str, list[str]], part: str | None, path: Path) -> _Roles:
+def _deeplabcut_roles(table: Table, part: str | None) -> _Roles:
     """With several animals, a part is "individual/bodypart"."""
-    rows = [labels[label] for label in ("individuals", "bodyparts") if label in labels]
+    *above, body_parts, coordinates = table.headers
+    rows = [cells for cells in above if "individuals" in map(str.lower, cells)] + [body_parts]
+    coordinates = [name.casefold() for name in coordinates]
+    frame = {"frame": coordinates.index("coords")} if "coords" in coordinates else {}
     parts: dict[str, _Roles] = {}
-    for column, (coordinate, *name) in enumerate(zip(labels["coords"], *rows, strict=False)):
-        if coordinate.casefold() in ("x", "y", "likelihood"):
-            parts.setdefault("/".join(name).casefold(), {})[coordinate.casefold()] = column
+    for column, (coordinate, *name) in enumerate(zip(coordinates, *rows, strict=False)):
+        if coordinate in ("x", "y", "likelihood"):
+            parts.setdefault("/".join(name).casefold(), {})[coordinate] = column
     wanted = (part or "").casefold()
     matches = [name for name in parts if not part or wanted in (name, name.rpartition("/")[2])]
     if len(matches) != 1:
         choices = ", ".join(matches or parts)
-        raise ReplayError(f"Set position_file.part to one body part of {path}: {choices}.")
-    return {"frame": 0, **parts[matches[0]]}
+        raise ReplayError(f"Set position_file.part to one body part of {table.path}: {choices}.")
+    return frame | parts[matches[0]]
 
 
 def _words(name: str) -> list[str]:
@@ -99,14 +119,17 @@ def _roles(table: Table, names: list[str], config: PositionFileConfig) -> _Roles
         role: _given(role, key, names, table.path) for role, key in given.items() if key is not None
     }
     free = [column for column in table.value_columns if column not in roles.values()]
-    cells = dict(zip(free, table.columns(free), strict=True)) if free else {}
+    cells = dict(zip(free, table.columns(free, _SAMPLE_ROWS), strict=True)) if free else {}
     named = any(names)
+    for column, name in enumerate(names):  # an empty y must not make the position one-dimensional
+        if "x" not in roles and name.casefold() == "y" and column not in table.value_columns:
+            roles.setdefault("y", column)
     for role in ("x", "y", "time", "frame", "linear") if named else ():
         if role in roles or (role == "linear" and "x" in roles):
             continue
-        if (column := _named(role, names, free, table.path)) is not None:
-            roles["x" if role == "linear" else role] = column
-            free.remove(column)
+        if (match := _named(role, names, free, table.path)) is not None:
+            roles["x" if role == "linear" else role] = match
+            free.remove(match)
     if "time" not in roles:
         roles |= _clock_by_content({column: cells[column] for column in free}, named, config)
     free = [column for column in free if column not in roles.values()]
@@ -157,39 +180,22 @@ def _clock_by_content(cells: dict[int, Cells], named: bool, config: PositionFile
     if named or not cells or (untimed and len(cells) < 3):
         return {}
     column, first = next(iter(cells.items()))
-    steps = np.diff(first.numbers(config.decimal or decimal_mark(list(cells.values()), "")))
+    steps = np.diff(first.numbers(config.decimal or decimal_mark(first, cells.values(), "")))
     if not len(steps) or np.mean(steps > 0) < 0.9:
         return {}
     return {"frame" if np.median(steps) == 1 and not config.time_unit else "time": column}
 
 
-def _every_number(cells: Cells, decimal: str) -> NDArray[np.float64]:
-    for row, text in enumerate(cells.texts):
-        if is_missing(text):
-            raise cells.refuse(row, "stands where a time or frame number belongs. Mend that line.")
-    return cells.numbers(decimal)
-
-
-def _seconds(
-    cells: Cells, name: str, decimal: str, config: PositionFileConfig
-) -> NDArray[np.float64]:
-    if is_clock(cells.texts[0]):
-        times_s = cells.clock_seconds()
-    else:
-        unit = _unit(config.time_unit or name, _SECONDS_PER_UNIT) or 1.0
-        times_s = _every_number(cells, decimal) * unit
-    if len(times_s) < 2 or config.sync_line:
-        return times_s
+def _check_intervals(times_s: NDArray[np.float64], path: Path, config: PositionFileConfig) -> None:
     steps_s = np.diff(np.sort(times_s))
     if np.mean(steps_s == 0) > 0.25:
         raise ReplayError(
-            f"Many frames of {cells.path} share a time, as when a spreadsheet has rounded them. "
+            f"Many frames of {path} share a time, as when a spreadsheet has rounded them. "
             "Use the tracker's own file, or set position_file.sync_line."
         )
     interval_s = np.median(steps_s)
     if not _FRAME_INTERVALS_S[0] <= interval_s <= _FRAME_INTERVALS_S[1] and not config.time_unit:
         raise ReplayError(
-            f"The frames of {cells.path} would be {interval_s:g} s apart. "
+            f"The frames of {path} would be {interval_s:g} s apart. "
             'Set position_file.time_unit to "s", "ms" or "us".'
         )
-    return times_s

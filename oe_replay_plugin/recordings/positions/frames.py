@@ -8,14 +8,9 @@ from numpy.typing import NDArray
 MAX_POSITION_BYTES = 500_000_000
 
 CM_PER_UNIT = {
-    name + plural: cm
-    for prefix, short, cm in (("", "m", 100.0), ("centi", "cm", 1.0), ("milli", "mm", 0.1))
-    for name, plurals in (
-        (short, [""]),
-        (prefix + "meter", ["", "s"]),
-        (prefix + "metre", ["", "s"]),
-    )
-    for plural in plurals
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 100.0),
+    **dict.fromkeys(("cm", "centimeter", "centimeters", "centimetre", "centimetres"), 1.0),
+    **dict.fromkeys(("mm", "millimeter", "millimeters", "millimetre", "millimetres"), 0.1),
 }
 
 

@@ -104,7 +104,7 @@ def _pulse_times(frames: Frames, line: int, recording: Recording | None) -> NDAr
         raise ReplayError(
             f"position_file.sync_line is {line}, which has no pulse. Lines with pulses: {lines}."
         )
-    counts = [np.arange(len(frames.position))]
+    counts: list[NDArray[np.int64]] = [np.arange(len(frames.position))]
     if frames.numbers is not None:
         counts = [np.rint(frames.numbers - frames.numbers.min()).astype(int)]
     elif frames.times_s is not None and len(frames.times_s) > 1:

@@ -6,6 +6,7 @@ of a bad value.
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
@@ -16,9 +17,13 @@ from ...errors import ReplayError
 from .cells import Cells, is_missing, is_value
 from .frames import MAX_POSITION_BYTES
 
-_SAMPLE_ROWS = 2000
+_SAMPLE_ROWS = 500
+_TOP_LINES = 100  # where titles may be
+_LINES_IN_A_CELL = 20
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a later one can occur within the cells of an earlier
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_OPEN_QUOTE = re.compile(r'(^|[\t;|,]) *"')
+_SPACED_DECIMAL_COMMAS = re.compile(r"(^| )-?\d+,\d+ +-?\d+,\d+( |$)")
 _SEPARATOR_LINE = re.compile(r'"?sep=.?"?', re.IGNORECASE)
 
 
@@ -34,33 +39,41 @@ class Table:
     def __init__(self, path: Path, decimal: str | None) -> None:
         self.path, self.empty_line = path, 0
         text = files.read_text(path, MAX_POSITION_BYTES, "position file")
-        self._lines = (text if text.isascii() else text.translate(_INVISIBLE)).split("\n")
+        if not text.isascii():
+            text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE)
+        self._lines = text.split("\n")
         if _SEPARATOR_LINE.fullmatch(self._lines[0].strip()):
             self._lines[0] = ""
-        self.separator = self._find_separator(decimal)
-        sample = list(islice((row for row in self._rows(0) if any(row[1])), _SAMPLE_ROWS))
-        rows = [cells for _, cells in sample]
-        body = rows[len(rows) // 2 :]
+        if '"' in text:
+            _join_quoted(self._lines)
+        sample = list(filter(_has_content, self._lines))
+        sample = sample[min(len(sample) // 2, _TOP_LINES) :: len(sample) // _SAMPLE_ROWS + 1]
+        self.separator = _find_separator(sample, decimal, path)
+        body = [_split(line, self.separator, path) for line in sample]
         self.width = Counter(map(len, body)).most_common(1)[0][0] if body else 0
         self.value_columns = [c for c in range(self.width) if _holds_values(_column(body, c))]
-        first = next((place for place, cells in enumerate(rows) if self._is_data(cells)), None)
-        if first is None:
-            raise ReplayError(f"{path} has no rows of numbers. Check that it is the position file.")
-        self.headers = [cells for cells in rows[:first] if self._is_header(cells)]
-        if self.headers:  # rows between the header and the first full one are lost frames
-            first = max(place for place in range(first) if self._is_header(rows[place])) + 1
-        self._first_line = sample[first][0]
+        self.headers, self._first_line = self._find_top()
         self.width = max([self.width, *map(len, self.headers[-1:])])
 
-    def _find_separator(self, decimal: str | None) -> str:
-        lines = list(islice(filter(_has_content, self._lines), _SAMPLE_ROWS))
-        lines = lines[len(lines) // 2 :]
-        for separator in _SEPARATORS:
-            split = sum(len(_split(line, separator, self.path)) > 1 for line in lines)
-            if 2 * split > len(lines) and separator != decimal:
-                spaced = separator == "," and all(re.search(r"\d +-?\d+,\d+ *$", x) for x in lines)
-                return " " if spaced else separator
-        return _SEPARATORS[0]
+    def _find_top(self) -> tuple[list[list[str]], int]:
+        """The headers, and the line on which the frames begin, lost ones included."""
+        headers: list[list[str]] = []
+        first_line = 0
+        for number, cells in self._rows(0) if self.value_columns else ():
+            chosen = [cells[column] for column in self.value_columns if column < len(cells)]
+            values, missing = sum(map(is_value, chosen)), sum(map(is_missing, chosen))
+            most = len(self.value_columns) // 2 + 1
+            if values >= most:
+                return headers, first_line or number
+            if len(chosen) - values - missing >= most:
+                headers.append(cells)
+            if values + missing < len(self.value_columns):
+                first_line = 0
+            elif any(chosen):
+                first_line = first_line or number
+        raise ReplayError(
+            f"{self.path} has no rows of numbers. Check that it is the position file."
+        )
 
     def _rows(self, first: int) -> Iterator[tuple[int, list[str]]]:
         """The number from 1 and the cells of each line that is not blank."""
@@ -68,28 +81,17 @@ class Table:
             if line.strip() or "\t" in line:
                 yield number, _split(line, self.separator, self.path)
 
-    def _is_data(self, cells: list[str]) -> bool:
-        if not self.value_columns or len(cells) <= self.value_columns[-1]:
-            return False
-        chosen = [cells[column] for column in self.value_columns]
-        enough = 2 * sum(map(bool, chosen)) > len(chosen) and any(map(is_value, chosen))
-        return enough and all(is_value(cell) or is_missing(cell) for cell in chosen)
-
-    def _is_header(self, cells: list[str]) -> bool:
-        chosen = [cells[column] for column in self.value_columns if column < len(cells)]
-        names = sum(not is_value(cell) and not is_missing(cell) for cell in chosen)
-        return 2 * names > len(self.value_columns) and len(cells) >= self.value_columns[-1]
-
-    def columns(self, wanted: Sequence[int]) -> list[Cells]:
+    def columns(self, wanted: Sequence[int], most_rows: int | None = None) -> list[Cells]:
         """The cells of these columns, less comments, repeated headers and a cut last line."""
         lines: list[int] = []
         texts: list[list[str]] = [[] for _ in wanted]
         empty_line = short_line = 0
-        for number, cells in self._rows(self._first_line - 1):
+        for number, cells in islice(self._rows(self._first_line - 1), most_rows):
             if not any(cells):
                 empty_line = empty_line or number
                 continue
-            if cells in self.headers or self._lines[number - 1].startswith("#"):
+            comment = self._lines[number - 1].startswith("#") and not is_missing(cells[0])
+            if comment or cells in self.headers:
                 continue
             if short_line or any(cells[self.width :]):
                 raise ReplayError(
@@ -106,6 +108,24 @@ class Table:
             for column, found in zip(wanted, texts, strict=True):
                 found.append(cells[column] if column < len(cells) else "")
         return [Cells(self.path, lines, found) for found in texts]
+
+
+def _join_quoted(lines: list[str]) -> None:
+    """Move the rest of a quoted cell with line breaks onto its first line."""
+    for first, line in enumerate(lines):
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line):
+            ahead = range(first + 1, min(first + _LINES_IN_A_CELL, len(lines)))
+            last = next((later for later in ahead if lines[later].count('"') % 2), first)
+            lines[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (last - first)
+
+
+def _find_separator(lines: list[str], decimal: str | None, path: Path) -> str:
+    for separator in _SEPARATORS:
+        split = sum(len(_split(line, separator, path)) > 1 for line in lines)
+        if 2 * split > len(lines) and separator != decimal:
+            spaced = sum(bool(_SPACED_DECIMAL_COMMAS.search(line)) for line in lines)
+            return " " if separator == "," and 2 * spaced > len(lines) else separator
+    return _SEPARATORS[0]
 
 
 def _has_content(line: str) -> bool:
@@ -132,4 +152,4 @@ def _holds_values(cells: list[str]) -> bool:
     present = [cell for cell in cells if not is_missing(cell)]
     if not present:
         return any(cells)  # NaN throughout, as before the animal is put on the track
-    return 2 * sum(map(is_value, present[:50])) >= len(present[:50])
+    return 2 * sum(map(is_value, present)) >= len(present)
