@@ -54,8 +54,8 @@ def parse_config(
         lowered.setdefault("live", {})
         for table, name, default in (("live", "log_dir", "logs"), ("position_file", "path", None)):
             values = lowered.get(table)
-            if isinstance(values, dict) and isinstance(values.get(name, default), str):
-                values[name] = folder / Path(values.get(name, default).replace("\\", "/"))
+            if isinstance(values, dict) and isinstance(path := values.get(name, default), str):
+                values[name] = folder / path.replace("\\", "/")
     try:
         return Config.model_validate(lowered)
     except ValidationError as error:

@@ -351,7 +351,7 @@ class Config(Section):
     decoder: DecoderConfig = DecoderConfig()
     events: EventsConfig = EventsConfig()
     output: OutputConfig = OutputConfig()
-    rules: tuple[RuleConfig, ...] = Field((), max_length=MAX_RULES)
+    rules: tuple[RuleConfig, ...] = Field(default=(), max_length=MAX_RULES)
     safety: SafetyConfig = SafetyConfig()
     live: LiveConfig = LiveConfig()
     zmq: ZmqConfig = ZmqConfig()

@@ -158,7 +158,7 @@ def _unbox(kind: _BundleType, bundle: Any, unboxer: Any) -> Any:
 class _FieldTypes(AttributeTemplate):
     key = _BundleType
 
-    def generic_resolve(self, kind: _BundleType, name: str) -> Any:
+    def generic_resolve(self, kind: _BundleType, name: str) -> Any:  # type: ignore[override]
         return kind.fields[name][0] if name in kind.fields else None
 
 
@@ -195,3 +195,18 @@ def _write_field(context: Any, builder: Any, signature: Any, args: Any, name: st
     else:
         word = context.cast(builder, value, kind, types.int64)
     builder.store(word, cgutils.gep_inbounds(builder, args[0], slot))
+
+
+def _copy_definition(_: Any, target: Any, offset: Any, address: Any, size: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(target)(context, builder, args[0]).data
+        into = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [args[1]])
+        source = builder.inttoptr(args[2], cgutils.voidptr_t)
+        cgutils.raw_memcpy(builder, into, source, args[3], 1)
+        return context.get_dummy_value()
+
+    return types.none(target, types.int64, types.int64, types.int64), emit
+
+
+# In a kernel: copy_memory(array, offset, address, size) copies bytes into the array from `offset`.
+copy_memory: Any = extending.intrinsic(_copy_definition)

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -10,11 +11,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba import extending
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Without numba's runtime (`_nrt`) a kernel cannot allocate, and never asks for the GIL.
 _REAL_TIME = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_COMPILED = re.compile(rb"^@(kernel|inner)\b|\(Bundle\):", re.MULTILINE)
 
 
 @functools.cache
@@ -23,7 +26,7 @@ def kernel_digest() -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source = path.read_bytes()
-        if path.parent.name == "native" or b"..native." in source or b" .native." in source:
+        if path.parent.name == "native" or _COMPILED.search(source):
             digest.update(source)
     return digest.hexdigest()[:16]
 
@@ -61,7 +64,7 @@ def kernel(function: _Function) -> _Function:
 def inner(function: _Function) -> _Function:
     """Real-time code that only kernels call, which spares the compiler a Python wrapper."""
     options: Any = {"no_cpython_wrapper": True, **_REAL_TIME}
-    return cast(_Function, numba.extending.register_jitable(**options)(function))
+    return extending.register_jitable(**options)(function)
 
 
 def offline(function: _Function) -> _Function:

@@ -1,0 +1,94 @@
+"""Events from P(replay): a threshold to start, a lower one to end, and a least duration."""
+
+import math
+
+from ..frontend.observation import Observation
+from ..frontend.position import Tracker
+from ..inference.filtering import Filter
+from ..journal import Journal, Kind, record
+from ..model.replay_model import OperatingPoint
+from ..native.bundle import Bundle, Doubles1, zeros
+from ..native.compiling import inner
+from .guard import BLANKED, FAULTS, RECOVERING
+
+ROUNDING_S = 1e-7
+_LEAD_S = 0.02  # spikes this long before the onset belong to the event
+
+
+class Events(Bundle):
+    threshold: float
+    release: float
+    min_duration_s: float
+    begun: bool
+    confirmed: bool
+    count: int  # confirmed so far, which is the number of the current one
+    onset_s: float
+    trigger_s: float
+    peak_p: float
+    lfp_sum: float  # evidence since it last added up to nothing
+    spike_sum: float
+    lfp_evidence: float  # the sums at the last step above the threshold
+    spike_evidence: float
+    electrodes: int
+    animal_cm: float
+    speed_cm_s: float
+    last_spike_s: Doubles1  # (electrodes,)
+
+
+def make_events(point: OperatingPoint, electrodes: int) -> Events:
+    events = Events(
+        threshold=point.threshold,
+        release=point.release,
+        min_duration_s=point.min_duration_ms / 1000,
+        last_spike_s=zeros(electrodes),
+    )
+    events.last_spike_s[:] = -math.inf
+    return events
+
+
+@inner
+def end_event(events: Events, time_s: float, journal: Journal) -> None:
+    if events.confirmed:
+        times = (time_s, float(events.count), events.onset_s, events.trigger_s, events.peak_p)
+        evidence = (events.lfp_evidence, events.spike_evidence, float(events.electrodes))
+        record(journal, Kind.EVENT, times + evidence + (events.animal_cm, events.speed_cm_s))
+    events.begun = events.confirmed = False
+    events.lfp_sum = events.spike_sum = 0.0
+
+
+@inner
+def follow_events(
+    events: Events,
+    filter: Filter,
+    observation: Observation,
+    tracker: Tracker,
+    status: int,
+    journal: Journal,
+) -> None:
+    time_s, p = observation.time_s, filter.p_event
+    if status & FAULTS or (events.begun and p < events.release):
+        end_event(events, time_s, journal)
+        return
+    trusted = not status & (BLANKED | RECOVERING)
+    for spike in range(observation.spike_count if trusted else 0):
+        events.last_spike_s[observation.electrodes[spike]] = time_s
+    events.lfp_sum += filter.lfp_evidence
+    events.spike_sum += filter.spike_evidence
+    if not events.begun and events.lfp_sum + events.spike_sum < 0:
+        events.lfp_sum = events.spike_sum = 0.0
+    if not events.begun and trusted and p > events.threshold:
+        events.begun, events.onset_s, events.peak_p = True, time_s, p
+    if not events.begun:
+        return
+    events.peak_p = max(events.peak_p, p)
+    if p > events.threshold:
+        events.lfp_evidence, events.spike_evidence = events.lfp_sum, events.spike_sum
+    events.electrodes = 0
+    for electrode in range(len(events.last_spike_s)):
+        events.electrodes += events.last_spike_s[electrode] >= events.onset_s - _LEAD_S
+    lasted = time_s - events.onset_s >= events.min_duration_s - ROUNDING_S
+    if lasted and trusted and not events.confirmed:
+        events.confirmed, events.trigger_s = True, time_s
+        events.count += 1
+        events.animal_cm, events.speed_cm_s = tracker.linear_cm, tracker.speed_cm_s
+        record(journal, Kind.TRIGGER, (time_s, float(events.count), events.onset_s))

@@ -1,0 +1,222 @@
+"""Trigger rules. Each decides once in an event, at the first step at which its content is there."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..config import Config
+from ..errors import ReplayError
+from ..frontend.position import Tracker
+from ..inference.filtering import Filter
+from ..journal import Journal, Kind, Outcome, record
+from ..model.track import Track
+from ..native.bundle import Bundle, Doubles1, Doubles2, Ints1, Singles2, constant, zeros
+from ..native.compiling import inner
+from ..native.random import Generator, uniform
+from .events import ROUNDING_S, Events
+from .guard import BLANKED, DISARMED, EMG, FAULTS, NOISE_VETO, RECOVERING, Guard, blank_after
+from .lines import Lines
+
+_GO = Outcome.SENT.value
+
+
+class Rules(Bundle):
+    """Every array has a row for each rule. A limit that is not set is 0 or infinite."""
+
+    generator: Generator
+    region: Doubles2  # (rules, bins) 1 or 0
+    zone: Doubles2
+    distances_cm: Singles2  # (bins, bins), or empty if no rule needs it
+    has_zone: Ints1
+    min_share: Doubles1
+    min_electrodes: Ints1
+    min_distance_cm: Doubles1
+    max_speed_cm_s: Doubles1
+    lockout_s: Doubles1
+    pulse_s: Doubles1
+    period_s: Doubles1
+    pulses: Ints1
+    cap: Ints1
+    sham: Ints1
+    delay_s: Doubles2  # (rules, 2)
+    catch_share: Doubles1
+
+    decided: Ints1  # the last event that was decided
+    lacking: Ints1  # the outcome if the current event ends undecided
+    share: Doubles1
+    free_s: Doubles1  # when the lockout ends
+    triggers: Ints1
+    trigger_times_s: Doubles2  # (rules, highest cap) a ring
+    train: Doubles2  # (rules, 3) the event, trigger time and share of the train under way
+    pulses_left: Ints1
+    due_s: Doubles1
+
+
+def make_rules(config: Config, track: Track | None, decodes_places: bool) -> Rules:
+    rules, count = config.rules, len(config.rules)
+    for rule in rules:
+        if (rule.region or rule.min_distance_cm) and not decodes_places:
+            raise ReplayError(
+                f"The rule '{rule.name}' asks where a replay is, but no place is decoded. "
+                "Fit the model on spikes and position, or drop region and min_distance_cm."
+            )
+        if rule.zone and track is None:
+            raise ReplayError(
+                f"The rule '{rule.name}' has a zone, but the model has no track. "
+                "Fit it on data with position, or drop the zone."
+            )
+
+    def column(name: str, scale: float = 1.0, dtype: type = np.float64) -> NDArray[np.float64]:
+        return constant([getattr(rule, name) * scale for rule in rules], dtype)
+
+    def masks(key: str) -> NDArray[np.float64]:
+        table = np.zeros((count, track.n_bins if track else 0))
+        for row, rule in zip(table, rules, strict=True):
+            if track and (name := getattr(rule, key)):
+                row[:] = track.region(config.region(name))
+        return constant(table)
+
+    far = track and any(rule.min_distance_cm for rule in rules)
+    bundle = Rules(
+        generator=Generator(state=config.decoder.seed + 2**40),
+        region=masks("region"),
+        zone=masks("zone"),
+        distances_cm=constant(track.distances_cm if track and far else [[]], np.float32),
+        has_zone=constant([rule.zone is not None for rule in rules], np.int64),
+        min_share=constant([rule.min_share if rule.region else 0 for rule in rules]),
+        min_electrodes=column("min_electrodes", dtype=np.int64),
+        min_distance_cm=column("min_distance_cm"),
+        max_speed_cm_s=constant([rule.max_speed_cm_s or math.inf for rule in rules]),
+        lockout_s=column("lockout_ms", 0.001),
+        pulse_s=column("pulse_ms", 0.001),
+        period_s=column("pulse_period_ms", 0.001),
+        pulses=column("pulses", dtype=np.int64),
+        cap=column("max_per_minute", dtype=np.int64),
+        sham=column("sham", dtype=np.int64),
+        delay_s=constant(np.reshape([rule.delay_ms for rule in rules], (count, 2)) / 1000),
+        catch_share=column("catch_share"),
+        **{name: zeros(count, np.int64) for name in ("decided", "lacking", "triggers")},
+        **{name: zeros(count) for name in ("share", "free_s", "due_s")},
+        trigger_times_s=zeros((count, max((rule.max_per_minute for rule in rules), default=0))),
+        train=zeros((count, 3)),
+        pulses_left=zeros(count, np.int64),
+    )
+    bundle.free_s[:] = bundle.trigger_times_s[:] = -math.inf
+    return bundle
+
+
+@inner
+def _content_lacks(rules: Rules, rule: int, events: Events, filter: Filter, animal: int) -> int:
+    places = filter.content.places
+    share = far = 0.0
+    for bin in range(filter.content.bins):
+        share += places[1, bin] * rules.region[rule, bin]
+        if animal >= 0 and rules.min_distance_cm[rule] > 0:
+            far += places[1, bin] * (rules.distances_cm[animal, bin] >= rules.min_distance_cm[rule])
+    rules.share[rule] = share
+    if share < rules.min_share[rule]:
+        return Outcome.REGION.value
+    if events.electrodes < rules.min_electrodes[rule]:
+        return Outcome.ELECTRODES.value
+    if rules.min_distance_cm[rule] > 0 and far <= 0.5:
+        return Outcome.DISTANCE.value if animal >= 0 else Outcome.NO_POSITION.value
+    return _GO
+
+
+@inner
+def _unsafe(status: int) -> int:
+    if status & (FAULTS | RECOVERING):
+        return Outcome.BAD_DATA.value
+    if status & DISARMED:
+        return Outcome.DISARMED.value
+    return Outcome.NOISE_VETO.value if status & NOISE_VETO else _GO
+
+
+@inner
+def _closed_gate(rules: Rules, rule: int, tracker: Tracker, status: int, time_s: float) -> int:
+    if _unsafe(status) != _GO:
+        return _unsafe(status)
+    if status & EMG:
+        return Outcome.EMG.value
+    if (
+        rules.max_speed_cm_s[rule] < math.inf
+        and not tracker.speed_cm_s < rules.max_speed_cm_s[rule]
+    ):
+        return (Outcome.SPEED if tracker.speed_cm_s > 0 else Outcome.NO_POSITION).value
+    if rules.has_zone[rule] and not (tracker.bin >= 0 and rules.zone[rule, tracker.bin] > 0):
+        return (Outcome.ZONE if tracker.known else Outcome.NO_POSITION).value
+    if time_s < rules.free_s[rule] - ROUNDING_S or rules.pulses_left[rule]:
+        return Outcome.LOCKOUT.value
+    if time_s - rules.trigger_times_s[rule, rules.triggers[rule] % rules.cap[rule]] < 60.0:
+        return Outcome.RATE_CAP.value
+    return _GO
+
+
+@inner
+def _trigger(rules: Rules, rule: int, event: int, time_s: float) -> int:
+    """Sham and catch trials use up the lockout and the cap too, so that they are true controls."""
+    least_s, most_s = rules.delay_s[rule, 0], rules.delay_s[rule, 1]
+    due_s = time_s + least_s + (most_s - least_s) * uniform(rules.generator)
+    train_s = (rules.pulses[rule] - 1) * rules.period_s[rule] + rules.pulse_s[rule]
+    rules.free_s[rule] = due_s + max(rules.lockout_s[rule], train_s)
+    rules.trigger_times_s[rule, rules.triggers[rule] % rules.cap[rule]] = time_s
+    rules.triggers[rule] += 1
+    if uniform(rules.generator) < rules.catch_share[rule]:
+        return Outcome.CATCH.value
+    if rules.sham[rule]:
+        return Outcome.SHAM.value
+    rules.pulses_left[rule], rules.due_s[rule] = rules.pulses[rule], due_s
+    rules.train[rule, 0], rules.train[rule, 1] = event, time_s
+    rules.train[rule, 2] = rules.share[rule]
+    return _GO
+
+
+@inner
+def decide(
+    rules: Rules,
+    events: Events,
+    filter: Filter,
+    tracker: Tracker,
+    status: int,
+    time_s: float,
+    journal: Journal,
+) -> None:
+    for rule in range(len(rules.decided)):
+        if rules.decided[rule] == events.count:
+            continue
+        outcome = rules.lacking[rule]
+        if events.confirmed:
+            if status & BLANKED:
+                rules.lacking[rule] = Outcome.BLANKED.value
+                continue
+            rules.lacking[rule] = _content_lacks(rules, rule, events, filter, tracker.bin)
+            if rules.lacking[rule] != _GO:
+                continue
+            outcome = _closed_gate(rules, rule, tracker, status, time_s)
+            if outcome == _GO:
+                outcome = _trigger(rules, rule, events.count, time_s)
+        rules.decided[rule] = events.count
+        if outcome != _GO:
+            which = (time_s, float(events.count), float(rule), float(outcome))
+            record(journal, Kind.DECISION, (*which, time_s, rules.share[rule]))
+
+
+@inner
+def send_pulses(rules: Rules, guard: Guard, lines: Lines, time_s: float, journal: Journal) -> None:
+    """Request the pulses that are due. A delayed one is withheld if it is unsafe by then."""
+    for rule in range(len(rules.due_s)):
+        if not rules.pulses_left[rule] or time_s < rules.due_s[rule] - ROUNDING_S:
+            continue
+        outcome, which = _unsafe(guard.status), (time_s, rules.train[rule, 0], float(rule))
+        if rules.pulses_left[rule] == rules.pulses[rule]:
+            details = (float(outcome), rules.train[rule, 1], rules.train[rule, 2])
+            record(journal, Kind.DECISION, which + details)
+        if outcome != _GO:
+            rules.pulses_left[rule] = 0
+            continue
+        record(journal, Kind.PULSE, which)
+        lines.requested[1 + rule] += 1
+        blank_after(guard, time_s + rules.pulse_s[rule])
+        rules.pulses_left[rule] -= 1
+        rules.due_s[rule] += rules.period_s[rule]

@@ -1,0 +1,26 @@
+"""One step's data, as the front end or a features file hands them to the decoder."""
+
+import numpy as np
+
+from ..native.bundle import Bundle, Doubles1, Ints1, Singles2, zeros
+
+
+class Observation(Bundle):
+    time_s: float
+    blanked: bool  # a stimulus artefact is expected, so the data say nothing
+    broken: bool  # the data cannot be right
+    emg_rms: float
+    noise_rms_uv: float
+    lfp: Doubles1  # (channels,) µV
+    spike_count: int  # may exceed the room below, which the guard takes for a flood
+    electrodes: Ints1  # (room,) places in the input's list of electrodes
+    marks: Singles2  # (room, dimensions) µV
+
+
+def make_observation(lfp_channels: int, electrodes: int, dimensions: int) -> Observation:
+    room = 16 + 2 * electrodes
+    return Observation(
+        lfp=zeros(lfp_channels),
+        electrodes=zeros(room, np.int64),
+        marks=zeros((room, max(dimensions, 1)), np.float32),
+    )

@@ -1,0 +1,123 @@
+"""Whitening, hum removal and a slowly adapting gain, with LFP channels in one vector's lanes."""
+
+import numpy as np
+from scipy import signal
+
+from ..model.oscillators import LfpModel
+from ..native.bundle import Bundle, Doubles1, Doubles2, Doubles3, Ints1, constant, zeros
+from ..native.compiling import inner
+from ..native.lanes import DOUBLES, below, larger, load, spread, store
+
+POWER_SMOOTHING_S = 0.02
+HUM_TRACKING_S = 0.5
+_LONG_EVENT_S = 0.5  # what lasts longer is hum or a change of level, and is adapted to
+_LEAST_GAIN, _MOST_GAIN = 0.05, 4.0
+
+
+class Conditioner(Bundle):
+    seen: int  # samples since the last gap
+    adapted: int
+    gain_rate: float
+    hum_rate: float
+    power_rate: float
+    busy_rate: float
+    busy: float  # the recent mean of P(replay)
+    channels: Ints1
+    taps: Doubles2  # (taps, 8)
+    history: Doubles2  # (taps, 8) a ring
+    turns: Doubles2  # (harmonics, 2) one step's rotation
+    phases: Doubles2  # (harmonics, 2)
+    hum: Doubles3  # (harmonics, 2, 8) amplitudes in and out of phase
+    band: Doubles1  # (6,) a biquad
+    band_state: Doubles2  # (2, 8)
+    power: Doubles1  # (8,) as are the next three
+    target: Doubles1
+    gain: Doubles1
+    output: Doubles1
+
+
+def band_filter(band_hz: tuple[float, float], rate_hz: float) -> Doubles2:
+    """The one section whose output power sets the gain."""
+    top_hz = min(band_hz[1], 0.49 * rate_hz)
+    return signal.butter(
+        1, (min(band_hz[0], top_hz / 1.1), top_hz), "band", fs=rate_hz, output="sos"
+    )
+
+
+def make_conditioner(model: LfpModel, rate_hz: float) -> Conditioner:
+    settings, spare = model.conditioning, DOUBLES - len(model.channels)
+    angles = 2 * np.pi * settings.hum_hz / rate_hz
+    conditioner = Conditioner(
+        gain_rate=1 / (settings.adaptation_s * rate_hz) if settings.adaptation_s else 0.0,
+        hum_rate=2 / (HUM_TRACKING_S * rate_hz),
+        power_rate=1 / (POWER_SMOOTHING_S * rate_hz),
+        busy_rate=1 / (_LONG_EVENT_S * rate_hz),
+        channels=constant(model.channels, np.int64),
+        taps=constant(np.pad(settings.whitening.T, ((0, 0), (0, spare)))),
+        history=zeros((settings.whitening.shape[1], DOUBLES)),
+        turns=constant(np.stack([np.cos(angles), np.sin(angles)], 1)),
+        phases=zeros((len(angles), 2)),
+        hum=zeros((len(angles), 2, DOUBLES)),
+        band=constant(band_filter(settings.band_hz, rate_hz)[0]),
+        band_state=zeros((2, DOUBLES)),
+        power=zeros(DOUBLES),
+        target=constant(np.pad(settings.band_power, (0, spare))),
+        gain=zeros(DOUBLES),
+        output=zeros(DOUBLES),
+    )
+    conditioner.phases[:, 0] = conditioner.gain[:] = 1.0
+    conditioner.power[:] = conditioner.target
+    return conditioner
+
+
+@inner
+def condition_lfp(
+    conditioner: Conditioner, lfp: Doubles1, observed: bool, p_event: float, p_noise: float
+) -> bool:
+    """Fill `output`, and say whether it counts: after a gap the whitening filter must refill."""
+    phases, turns, hum = conditioner.phases, conditioner.turns, conditioner.hum
+    for harmonic in range(len(phases)):
+        cos, sin = phases[harmonic, 0], phases[harmonic, 1]
+        length = 1.5 - 0.5 * (cos * cos + sin * sin)  # a Newton step back to the unit circle
+        phases[harmonic, 0] = (cos * turns[harmonic, 0] - sin * turns[harmonic, 1]) * length
+        phases[harmonic, 1] = (cos * turns[harmonic, 1] + sin * turns[harmonic, 0]) * length
+    if not observed:
+        conditioner.seen = 0
+        return False
+    history, taps = conditioner.history, conditioner.taps
+    row = conditioner.seen % len(taps)
+    for lane in range(len(conditioner.channels)):
+        history[row, lane] = lfp[conditioner.channels[lane]]
+    conditioner.seen += 1
+    if conditioner.seen < len(taps):
+        return False
+    white = spread(0.0)
+    for lag in range(len(taps)):
+        white += load(taps, (lag, 0)) * load(history, (row, 0))
+        row = row - 1 if row else len(taps) - 1
+    for harmonic in range(len(phases)):
+        for part in range(2):
+            white -= load(hum, (harmonic, part, 0)) * phases[harmonic, part]
+    conditioner.busy += (p_event - conditioner.busy) * conditioner.busy_rate
+    correction = white * (conditioner.hum_rate * (1.0 - p_event * (1.0 - conditioner.busy)))
+    for harmonic in range(len(phases)):
+        for part in range(2):
+            place = (harmonic, part, 0)
+            store(hum, place, load(hum, place) + correction * phases[harmonic, part])
+    gain = load(conditioner.gain, 0)
+    store(conditioner.output, 0, white * gain)
+    if conditioner.gain_rate > 0:
+        band, state = conditioner.band, conditioner.band_state
+        passed = white * band[0] + load(state, (0, 0))
+        store(state, (0, 0), white * band[1] - passed * band[4] + load(state, (1, 0)))
+        store(state, (1, 0), white * band[2] - passed * band[5])
+        power = load(conditioner.power, 0)
+        power += (passed * passed - power) * conditioner.power_rate
+        store(conditioner.power, 0, power)
+        # Equal steps up and down track the median, which events hardly move. They begin large, to
+        # find today's level, and are small during noise, so that detection is back soon after it.
+        conditioner.adapted += 1
+        rate = max(conditioner.gain_rate * (1.0 - 0.8 * p_noise), 0.2 / (conditioner.adapted + 300))
+        gain *= 1.0 + (below(power * gain * gain, load(conditioner.target, 0)) * 2.0 - 1.0) * rate
+        store(conditioner.gain, 0, 0.0 - larger(0.0 - larger(gain, _LEAST_GAIN), -_MOST_GAIN))
+    return True

@@ -1,0 +1,187 @@
+"""The exact filter over what the spikes represent, given that an event is or is not under way.
+
+States come in blocks as wide as a row of the spike likelihood: one block outside an event, and
+inside one a block for each way of moving. The placeless states are in each row's first block.
+All the particles of a row share its distribution, so the cost does not grow with their number.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ..model.dynamics import replay_dynamics
+from ..model.marks import PLACELESS, SpikeModel
+from ..model.track import Track
+from ..native.bundle import Bundle, Doubles1, Doubles2, Doubles3, Indices1, Ints1, constant, zeros
+from ..native.compiling import inner
+from ..native.lanes import DOUBLES, load, padded, spread, store, total
+from .spike_likelihood import column_count
+
+_LEAST_RENEWAL = 1e-40  # keeps every state that can be entered a normal number
+
+
+@dataclass(frozen=True)
+class ContentChain:
+    """The Markov chain within each row. States below `columns` are outside an event.
+
+    Attributes:
+        moves: (states, states) [from, to] among places, given that the content stays a place.
+        place_entry: (states,) where a place begins; sums to 1 in each row that has places.
+        state_speed_cm_s: (states,) the drift along the linear axis.
+        entry, changes: as in `SpikeModel`.
+    """
+
+    bins: int
+    columns: int
+    moves: sparse.csr_array
+    place_entry: NDArray[np.float64]
+    state_speed_cm_s: NDArray[np.float64]
+    entry: NDArray[np.float64]
+    changes: NDArray[np.float64]
+
+    @property
+    def state_count(self) -> int:
+        return len(self.place_entry)
+
+
+def content_chain(model: SpikeModel | None, track: Track | None, rate_hz: float) -> ContentChain:
+    """Without a spike model, a chain that stays at the animal's own place."""
+    bins = model.bin_count if model else 0
+    columns = column_count(bins)
+    entry = model.entry if model else np.array([[0.0, 1, 0, 0]] * 2)
+    changes = model.changes if model else np.stack([np.eye(4)] * 2)
+    if model is None or track is None:
+        nothing, size = np.zeros(2 * columns), (2 * columns, 2 * columns)
+        return ContentChain(bins, columns, sparse.csr_array(size), nothing, nothing, entry, changes)
+    rows = [
+        replay_dynamics(track, 1 / rate_hz, walk_sd_cm, speeds)
+        for walk_sd_cm, speeds in zip(model.walk_sd_cm, ((), model.speeds_cm_s), strict=True)
+    ]
+    blocks = sum(len(row.entry) for row in rows) // bins
+    pad = sparse.kron(sparse.eye_array(blocks), sparse.eye_array(bins, columns), format="csr")
+    return ContentChain(
+        bins,
+        columns,
+        sparse.csr_array(pad.T @ sparse.block_diag([row.transition for row in rows]) @ pad),
+        np.concatenate([row.entry for row in rows]) @ pad,
+        np.concatenate([row.state_speed_cm_s for row in rows]) @ pad,
+        entry,
+        changes,
+    )
+
+
+class Content(Bundle):
+    bins: int
+    columns: int
+    margin: int  # zeros on both sides of `belief`, so that a shifted load stays inside it
+    belief: Doubles1  # each row sums to 1
+    shifts: Ints1  # (diagonals,) most moves lie on a few diagonals
+    diagonals: Doubles2  # (diagonals, states) the chance of coming from `state - shift`
+    sources: Indices1  # (other moves,)
+    targets: Indices1
+    chances: Doubles1
+    place_entry: Doubles1  # (states,)
+    entry: Doubles1  # (states,) where each row begins
+    changes: Doubles3
+    predicted: Doubles1  # (states,) scratch
+    evidence: Doubles2  # [from row, to row] the likelihood of the step's spikes
+    places: Doubles2  # (2, columns) `belief` summed over blocks
+
+
+def make_content(chain: ContentChain) -> Content:
+    states, moves = chain.state_count, chain.moves.tocoo()
+    in_event = (np.arange(states) >= chain.columns).astype(int)
+    chances = moves.data * chain.changes[in_event[moves.row], 0, 0]
+    shift = moves.col.astype(np.int64) - moves.row
+    shifts, counts = np.unique(shift, return_counts=True)
+    shifts = shifts[counts * 4 * DOUBLES > states]
+    banded = np.isin(shift, shifts)
+    diagonals = np.zeros((len(shifts), states))
+    diagonals[np.searchsorted(shifts, shift[banded]), moves.col[banded]] = chances[banded]
+    margin = padded(int(abs(shifts).max(initial=0)), DOUBLES)
+    return Content(
+        bins=chain.bins,
+        columns=chain.columns,
+        margin=margin,
+        belief=zeros(states + 2 * margin),
+        shifts=constant(shifts, np.int64),
+        diagonals=constant(diagonals),
+        sources=constant(moves.row[~banded] + margin, np.uint32),
+        targets=constant(moves.col[~banded], np.uint32),
+        chances=constant(chances[~banded]),
+        place_entry=constant(chain.place_entry),
+        entry=constant(entry_distribution(chain)),
+        changes=constant(chain.changes),
+        predicted=zeros(states),
+        evidence=zeros((2, 2)),
+        places=zeros((2, chain.columns)),
+    )
+
+
+def entry_distribution(chain: ContentChain) -> NDArray[np.float64]:
+    """(states,) where the content is when its row begins."""
+    entry = chain.place_entry.copy()
+    for row, states in enumerate(np.split(entry, [chain.columns])):
+        states *= chain.entry[row, 0]
+        states[chain.bins : chain.bins + PLACELESS] = chain.entry[row, 1:]
+    return entry
+
+
+@inner
+def restart_content(content: Content) -> None:
+    for state in range(len(content.entry)):
+        content.belief[content.margin + state] = content.entry[state]
+
+
+@inner
+def predict_content(content: Content, likelihood: Doubles2) -> None:
+    """Move each row one step, and fill `evidence`."""
+    belief, predicted, changes = content.belief, content.predicted, content.changes
+    shifts, diagonals, columns = content.shifts, content.diagonals, content.columns
+    for row in range(2):
+        placeless = content.margin + row * columns + content.bins
+        in_places, to_places = 1.0, 0.0
+        for kind in range(PLACELESS):
+            in_places -= belief[placeless + kind]
+            to_places += belief[placeless + kind] * changes[row, 1 + kind, 0]
+        for at in range(row * columns, len(predicted) if row else columns, DOUBLES):
+            arriving = load(content.place_entry, at) * to_places
+            for diagonal in range(len(shifts)):
+                source = load(belief, content.margin + at - shifts[diagonal])
+                arriving += source * load(diagonals, (diagonal, at))
+            store(predicted, at, arriving)
+        for kind in range(PLACELESS):
+            chance = max(in_places, 0.0) * changes[row, 0, 1 + kind]
+            for before in range(PLACELESS):
+                chance += belief[placeless + before] * changes[row, 1 + before, 1 + kind]
+            predicted[row * columns + content.bins + kind] = chance
+    for move in range(len(content.chances)):
+        predicted[content.targets[move]] += belief[content.sources[move]] * content.chances[move]
+    for row in range(2):
+        staying, entering = spread(0.0), spread(0.0)
+        for block in range(row * columns, len(predicted) if row else columns, columns):
+            for at in range(0, columns, DOUBLES):
+                staying += load(predicted, block + at) * load(likelihood, (row, at))
+                entering += load(content.entry, block + at) * load(likelihood, (row, at))
+        content.evidence[row, row], content.evidence[1 - row, row] = total(staying), total(entering)
+
+
+@inner
+def condition_content(content: Content, likelihood: Doubles2, flow: Doubles2) -> None:
+    """Take in the spikes. flow[from row, to row] is the weight of each way before them."""
+    belief, predicted, columns = content.belief, content.predicted, content.columns
+    for row in range(2):
+        staying = flow[row, row]
+        entering = max(flow[1 - row, row], staying * _LEAST_RENEWAL)
+        whole = staying * content.evidence[row, row] + entering * content.evidence[1 - row, row]
+        staying, entering = staying / whole, entering / whole
+        for at in range(0, columns, DOUBLES):
+            summed = spread(0.0)
+            for state in range(row * columns + at, len(predicted) if row else columns, columns):
+                prior = load(predicted, state) * staying + load(content.entry, state) * entering
+                posterior = prior * load(likelihood, (row, at))
+                store(belief, content.margin + state, posterior)
+                summed += posterior
+            store(content.places, (row, at), summed)

@@ -1,0 +1,199 @@
+"""The Kalman filter that each particle carries over the oscillators, eight particles at a time.
+
+A block of eight particles shares a regime, so its parameters are plain numbers and its lanes never
+diverge. Each successor is only scored; the update is done for those that survive resampling.
+"""
+
+import numpy as np
+from scipy.special import gammaln
+
+from ..model.oscillators import LfpModel
+from ..native.bundle import Bundle, Doubles1, Doubles2, Doubles3, Indices2, Ints1, constant, zeros
+from ..native.compiling import inner
+from ..native.lanes import DOUBLES, load, log, spread, store
+
+# Added to what would otherwise decay into denormal numbers, which are very slow.
+_TINY = 1e-100
+
+
+class Kalman(Bundle):
+    """With n = 2 * oscillators."""
+
+    state: Doubles3  # (blocks, n + n (n + 1) / 2, 8) the mean, then the covariance's triangle
+    initial: Doubles1  # one particle's state at the start
+    entry: Indices2  # (n, n) where each covariance lies in `state`
+    poles: Doubles3  # (regimes, oscillators, 2) real and imaginary parts
+    drive: Doubles2  # (regimes, oscillators) variances
+    forecast: Doubles3  # (regimes, channels, n) loadings @ A
+    forecast_noise: Doubles3  # (regimes, channels, channels) the covariance that one step adds
+    new_forecast: Ints1  # (regimes,) whether `forecast` differs from the regime before
+    decorrelate: Doubles3  # (regimes, channels, channels) makes the observation noise white
+    loadings: Doubles3  # (regimes, channels, n) decorrelated
+    degrees_of_freedom: float
+    weight: float
+    log_constant: float
+    errors: Doubles2  # (channels, 8) scratch, as are the rest
+    spreads: Doubles3
+    factors: Doubles3
+    solved: Doubles2
+    gain: Doubles2
+
+
+def make_kalman(model: LfpModel, rate_hz: float, blocks: int) -> Kalman:
+    regimes, channels, size = model.regimes, len(model.channels), 2 * model.oscillator_count
+    rows, columns = np.tril_indices(size)
+    entry = np.zeros((size, size), int)
+    entry[rows, columns] = entry[columns, rows] = size + np.arange(len(rows))
+    initial = np.zeros(size + len(rows))
+    initial[np.diag(entry)] = regimes[0].stationary_variance.repeat(2)
+    forecast = np.array([r.loadings @ r.transition(rate_hz) for r in regimes])
+    decorrelate = np.array([np.linalg.inv(np.linalg.cholesky(r.noise)) for r in regimes])
+    poles = np.array([r.poles(rate_hz) for r in regimes])
+    freedom = model.degrees_of_freedom
+    log_constant = -channels / 2 * np.log(2 * np.pi)
+    if freedom:
+        log_constant += gammaln((freedom + channels) / 2) - gammaln(freedom / 2)
+        log_constant -= channels / 2 * np.log(freedom / 2)
+    return Kalman(
+        state=zeros((blocks, len(initial), DOUBLES)),
+        initial=constant(initial),
+        entry=constant(entry, np.uint32),
+        poles=constant(np.stack([poles.real, poles.imag], -1)),
+        drive=constant([r.variance for r in regimes]),
+        forecast=constant(forecast),
+        forecast_noise=constant(
+            [r.loadings * r.variance.repeat(2) @ r.loadings.T + r.noise for r in regimes]
+        ),
+        new_forecast=constant(np.append(1, np.diff(forecast, axis=0).any((1, 2))), np.int64),
+        decorrelate=constant(decorrelate),
+        loadings=constant(decorrelate @ np.array([r.loadings for r in regimes])),
+        degrees_of_freedom=freedom,
+        weight=model.weight,
+        log_constant=log_constant,
+        errors=zeros((channels, DOUBLES)),
+        spreads=zeros((channels, channels, DOUBLES)),
+        factors=zeros((channels, channels, DOUBLES)),
+        solved=zeros((channels, DOUBLES)),
+        gain=zeros((size, DOUBLES)),
+    )
+
+
+@inner
+def restart_kalman(kalman: Kalman) -> None:
+    state = kalman.state
+    for block in range(len(state)):
+        for item in range(state.shape[1]):
+            store(state, (block, item, 0), kalman.initial[item])
+
+
+@inner
+def _project(kalman: Kalman, block: int, matrix: Doubles3, regime: int, channel: int) -> None:
+    """gain = covariance @ matrix[regime, channel]."""
+    state, entry, gain = kalman.state, kalman.entry, kalman.gain
+    for row in range(0, len(entry), 2):
+        first, second, third, fourth = spread(0.0), spread(0.0), spread(0.0), spread(0.0)
+        for column in range(0, len(entry), 2):
+            left, right = matrix[regime, channel, column], matrix[regime, channel, column + 1]
+            first += load(state, (block, entry[row, column], 0)) * left
+            second += load(state, (block, entry[row, column + 1], 0)) * right
+            third += load(state, (block, entry[row + 1, column], 0)) * left
+            fourth += load(state, (block, entry[row + 1, column + 1], 0)) * right
+        store(gain, (row, 0), first + second)
+        store(gain, (row + 1, 0), third + fourth)
+
+
+@inner
+def _forecast(kalman: Kalman, block: int, regime: int, sample: Doubles1) -> None:
+    """The errors of the block's forecasts, and the part of their covariance that it brings."""
+    state, forecast, gain = kalman.state, kalman.forecast, kalman.gain
+    for channel in range(len(sample)):
+        error = spread(sample[channel])
+        for row in range(len(gain)):
+            error -= load(state, (block, row, 0)) * forecast[regime, channel, row]
+        store(kalman.errors, (channel, 0), error)
+        _project(kalman, block, forecast, regime, channel)
+        for other in range(channel + 1):
+            covariance = spread(0.0)
+            for row in range(len(gain)):
+                covariance += load(gain, (row, 0)) * forecast[regime, other, row]
+            store(kalman.spreads, (channel, other, 0), covariance)
+
+
+@inner
+def score_successors(kalman: Kalman, sample: Doubles1, scores: Doubles2) -> None:
+    """scores[regime, particle] = log p(sample | the particle's history, then that regime)."""
+    spreads, factors, solved = kalman.spreads, kalman.factors, kalman.solved
+    noise, freedom = kalman.forecast_noise, kalman.degrees_of_freedom
+    for block in range(len(kalman.state)):
+        for regime in range(len(scores)):
+            if kalman.new_forecast[regime]:
+                _forecast(kalman, block, regime, sample)
+            # L D L' of the forecast's covariance: L below the diagonal, L D above, 1 / D on it.
+            determinant, distance = spread(1.0), spread(0.0)
+            for row in range(len(sample)):
+                error = load(kalman.errors, (row, 0))
+                pivot = load(spreads, (row, row, 0)) + noise[regime, row, row]
+                for column in range(row):
+                    scaled = load(spreads, (row, column, 0)) + noise[regime, row, column]
+                    for k in range(column):
+                        scaled -= load(factors, (k, row, 0)) * load(factors, (column, k, 0))
+                    factor = scaled * load(factors, (column, column, 0))
+                    store(factors, (column, row, 0), scaled)
+                    store(factors, (row, column, 0), factor)
+                    pivot -= factor * scaled
+                    error -= factor * load(solved, (column, 0))
+                inverse = 1.0 / pivot
+                store(factors, (row, row, 0), inverse)
+                store(solved, (row, 0), error)
+                determinant *= pivot
+                distance += error * error * inverse
+            if freedom > 0:
+                distance = (freedom + len(sample)) * log(1.0 + distance * (1.0 / freedom))
+            score = kalman.log_constant - 0.5 * (log(determinant) + distance)
+            store(scores, (regime, block * DOUBLES), score * kalman.weight)
+
+
+@inner
+def predict(kalman: Kalman, block: int, regime: int) -> None:
+    """mean = A mean, covariance = A covariance A' + Q, one 2 x 2 tile at a time."""
+    state, entry, poles = kalman.state, kalman.entry, kalman.poles
+    for i in range(poles.shape[1]):
+        cos, sin = spread(poles[regime, i, 0]), spread(poles[regime, i, 1])
+        x, y = load(state, (block, 2 * i, 0)), load(state, (block, 2 * i + 1, 0))
+        store(state, (block, 2 * i, 0), cos * x + _TINY - sin * y)
+        store(state, (block, 2 * i + 1, 0), sin * x + cos * y)
+        for j in range(i + 1):
+            xx, xy = (block, entry[2 * i, 2 * j], 0), (block, entry[2 * i, 2 * j + 1], 0)
+            yx, yy = (block, entry[2 * i + 1, 2 * j], 0), (block, entry[2 * i + 1, 2 * j + 1], 0)
+            a, b, c, d = load(state, xx), load(state, xy), load(state, yx), load(state, yy)
+            a, b, c, d = cos * a - sin * c, cos * b - sin * d, sin * a + cos * c, sin * b + cos * d
+            right_cos, right_sin = poles[regime, j, 0], poles[regime, j, 1]
+            drive = kalman.drive[regime, i] if i == j else _TINY
+            store(state, xx, a * right_cos + drive - b * right_sin)
+            store(state, xy, a * right_sin + _TINY + b * right_cos)
+            store(state, yx, c * right_cos + _TINY - d * right_sin)
+            store(state, yy, c * right_sin + drive + d * right_cos)
+
+
+@inner
+def condition(kalman: Kalman, block: int, regime: int, sample: Doubles1) -> None:
+    """Take in the sample, one decorrelated channel after another."""
+    state, loadings, gain = kalman.state, kalman.loadings, kalman.gain
+    for channel in range(len(sample)):
+        observed = 0.0
+        for other in range(channel + 1):
+            observed += kalman.decorrelate[regime, channel, other] * sample[other]
+        _project(kalman, block, loadings, regime, channel)
+        error, variance = spread(observed), spread(1.0)
+        for row in range(len(gain)):
+            error -= load(state, (block, row, 0)) * loadings[regime, channel, row]
+            variance += load(gain, (row, 0)) * loadings[regime, channel, row]
+        inverse = 1.0 / variance
+        item = len(gain)
+        for row in range(len(gain)):
+            weight = load(gain, (row, 0)) * inverse
+            store(state, (block, row, 0), load(state, (block, row, 0)) + weight * error)
+            for column in range(row + 1):
+                place = (block, item + column, 0)
+                store(state, place, load(state, place) - weight * load(gain, (column, 0)))
+            item += row + 1

@@ -1,0 +1,224 @@
+"""The one native call that does all of a buffer's work."""
+
+import math
+
+import numpy as np
+
+from ..control.guard import FAULTS, take_ttl
+from ..control.lines import settle_lines
+from ..frontend.position import observe_position
+from ..frontend.spikes import queue_spike
+from ..frontend.stream import FINGERPRINT, Frontend, X, Y, finish_step, gather
+from ..journal import FINGERPRINT_SAMPLES, Input, Journal, Kind, record
+from ..native.bundle import Bundle, Ints2, Singles2, copy_memory
+from ..native.compiling import inner, kernel
+from ..native.ring import Ring, commit, oldest, release, reserve
+from .core import Core, step_core
+
+_CHECKPOINT_AFTER_S = 0.25  # by then the Record Node is surely writing
+_FINGERPRINT_STEPS = 1500
+
+
+class Engine(Bundle):
+    channel_count: int
+    adc_channels: int
+    cm_per_volt: float
+    zero_volts: float
+    probability_row: int  # -1 for none, as for the next
+    position_row: int
+    probability_scale: float
+    position_scale: float
+    recordings: int
+    checkpoint_sample: int  # 0 if none is due
+    spike_origin: float  # the GUI's number for our sample 0, as far as its spikes have shown it
+    frontend: Frontend
+    core: Core
+    journal: Journal
+    arrivals: Ring  # inputs that came with the buffer, not yet stamped
+    schedule: Ring  # inputs with their times
+    regions: Ints2  # the address and bytes of each part of the state
+
+
+@kernel
+def announce_ttl(engine: Engine, line: int, rising: bool) -> None:
+    """An incoming edge in the next buffer; `line` counts from 1."""
+    if line == engine.core.guard.arm_line or line == engine.core.guard.stimulus_line:
+        row = reserve(engine.arrivals)
+        out = engine.arrivals.rows[row]
+        out[1], out[2], out[3] = Input.TTL.value, line, rising
+        commit(engine.arrivals, row)
+
+
+@kernel
+def announce_spike(engine: Engine, electrode: int, sample_number: int, waveform: Singles2) -> None:
+    """A spike that the GUI detected in the next buffer; `waveform` is (channels, samples)."""
+    detector = engine.frontend.detector
+    row = reserve(engine.arrivals)
+    out = engine.arrivals.rows[row]
+    out[1], out[2], out[3] = Input.SPIKE.value, electrode, sample_number
+    for channel in range(len(out) - 4):
+        peak = 0.0 if channel < len(waveform) else math.nan
+        for sample in range(waveform.shape[1] if channel < len(waveform) else 0):
+            value = waveform[channel, sample]
+            peak = max(peak, value * detector.positive, -value * detector.negative)
+        out[4 + channel] = peak
+    commit(engine.arrivals, row)
+
+
+@inner
+def _pass_on(source: Ring, row: int, target: Ring, time_s: float) -> None:
+    into = reserve(target)
+    for column in range(target.rows.shape[1]):
+        inside = column < source.rows.shape[1]
+        target.rows[into, column] = source.rows[row, column] if inside else 0.0
+    target.rows[into, 0] = time_s
+    commit(target, into)
+    release(source)
+
+
+@inner
+def _stamp_arrivals(engine: Engine, source: Ring, start: int, samples: int) -> None:
+    """Give what came with this buffer the time of its first sample."""
+    rate = engine.frontend.sample_rate
+    for _ in range(len(source.rows)):
+        row = oldest(source)
+        if row < 0:
+            break
+        values = source.rows[row]
+        if values[1] == Input.TTL.value:
+            values[4] = samples / rate
+        elif values[1] == Input.SPIKE.value:
+            # No spike comes before its buffer's end, so the latest ones show the clock's origin.
+            # One that seems a second old shows that the clock has jumped.
+            origin = values[3] - (start + samples - 1)
+            if not engine.spike_origin - rate - samples < origin < engine.spike_origin:
+                engine.spike_origin = origin
+            values[3] -= engine.spike_origin
+        _pass_on(source, row, engine.schedule, start / rate)
+
+
+@inner
+def _apply_inputs(engine: Engine, time_s: float) -> None:
+    schedule, core, detector = engine.schedule, engine.core, engine.frontend.detector
+    for _ in range(len(schedule.rows)):
+        row = oldest(schedule)
+        if row < 0 or schedule.rows[row, 0] > time_s:
+            break
+        values = schedule.rows[row]
+        if values[1] == Input.POSITION.value:
+            observe_position(core.tracker, values[0], values[2], values[3])
+        elif values[1] == Input.TTL.value:
+            take_ttl(core.guard, int(values[2]), values[3] > 0, values[0] + values[4])
+        elif 0 <= values[2] < len(detector.crossed):
+            place = queue_spike(detector, int(values[2]), int(values[3]))
+            for column in range(detector.marks.shape[1] if place >= 0 else 0):
+                detector.marks[place, column] = values[4 + column]
+        _pass_on(schedule, row, engine.journal.inputs, values[0])
+
+
+@inner
+def _take_step(engine: Engine, fingerprint: bool) -> None:
+    frontend, core, raw = engine.frontend, engine.core, engine.frontend.slow_raw
+    start, last = frontend.samples, len(raw) - 1
+    time_s = core.observation.time_s = (start + last) / frontend.sample_rate
+    _apply_inputs(engine, time_s)
+    core.observation.blanked = time_s <= core.guard.blanked_until_s
+    if engine.adc_channels:
+        x_cm = (raw[last, X] - engine.zero_volts) * engine.cm_per_volt
+        y_cm = (raw[last, Y] - engine.zero_volts) * engine.cm_per_volt
+        observe_position(core.tracker, time_s, x_cm, y_cm if engine.adc_channels == 2 else 0.0)
+    if fingerprint or start // len(raw) % _FINGERPRINT_STEPS == 0:
+        ring = engine.journal.records
+        row = reserve(ring)
+        ring.rows[row, 0], ring.rows[row, 1] = Kind.FINGERPRINT.value, start
+        for sample in range(FINGERPRINT_SAMPLES):
+            ring.rows[row, 2 + sample] = raw[sample, FINGERPRINT] if sample <= last else math.nan
+        commit(ring, row)
+    finish_step(frontend, core.observation)
+    step_core(core, engine.journal)
+
+
+@inner
+def _checkpoint(engine: Engine) -> None:
+    """Copy the whole state into the journal, so that a recording can be replayed from here."""
+    ring = engine.journal.checkpoints
+    if ring.rows.shape[1]:
+        row = reserve(ring)
+        ring.rows[row, 0], offset = engine.frontend.samples, 8
+        for region in range(len(engine.regions)):
+            copy_memory(
+                ring.rows[row], offset, engine.regions[region, 0], engine.regions[region, 1]
+            )
+            offset += engine.regions[region, 1]
+        commit(ring, row)
+    record(
+        engine.journal, Kind.CHECKPOINT, (float(engine.frontend.samples), float(engine.recordings))
+    )
+    engine.checkpoint_sample = 0
+
+
+@kernel
+def run_buffer(
+    engine: Engine, data: Singles2, recordings: int, clock_s: float, took_s: float
+) -> int:
+    """Work through data (channels, samples), and return the changes of `settle_lines`, or -1.
+
+    Args:
+        recordings: how many the GUI has started.
+        clock_s, took_s: the time now and how long the last call took, for the log.
+    """
+    if data.shape[0] != engine.channel_count:
+        return -1
+    frontend, core, journal, samples = engine.frontend, engine.core, engine.journal, data.shape[1]
+    if samples == 0:
+        return 0
+    first = frontend.samples + frontend.filled
+    start_s = first / frontend.sample_rate
+    if clock_s > 0:
+        record(journal, Kind.BUFFER, (start_s, float(samples), clock_s, took_s))
+    if recordings != engine.recordings:
+        engine.recordings = recordings
+        engine.checkpoint_sample = first + int(_CHECKPOINT_AFTER_S * frontend.sample_rate)
+    _stamp_arrivals(engine, engine.arrivals, first, samples)
+    _stamp_arrivals(engine, journal.positions, first, samples)
+    done = 0
+    while done < samples:
+        count = gather(frontend, data, done)
+        # A step's outputs hold from its last sample on.
+        before, position_before = core.p_replay, core.position_cm
+        if frontend.filled == len(frontend.slow_raw):
+            due = 0 < engine.checkpoint_sample <= frontend.samples
+            _take_step(engine, due)
+            if due:
+                _checkpoint(engine)
+        _hold(
+            data,
+            engine.probability_row,
+            done,
+            count,
+            before,
+            core.p_replay,
+            engine.probability_scale,
+        )
+        _hold(
+            data,
+            engine.position_row,
+            done,
+            count,
+            position_before,
+            core.position_cm,
+            engine.position_scale,
+        )
+        done += count
+    fault = core.guard.status & FAULTS != 0
+    return settle_lines(core.lines, start_s, core.events.confirmed, fault, journal)
+
+
+@inner
+def _hold(
+    data: Singles2, row: int, start: int, count: int, old: float, new: float, scale: float
+) -> None:
+    if row >= 0:
+        for sample in range(start, start + count):
+            value = new if sample == start + count - 1 else old
+            data[row, np.uint64(sample)] = value * scale if value == value else 0.0

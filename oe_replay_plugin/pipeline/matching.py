@@ -1,0 +1,91 @@
+"""Whether a config, a stream or a set of features is what a model was fitted on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..config import Config, parse_config
+from ..errors import ReplayError
+from ..features import Features
+from ..frontend.wiring import Wiring, wire
+from ..model.replay_model import Model
+
+INHERITED_TABLES = ("channels", "spikes", "lfp", "position", "track")
+_REFIT = "Use the stream and the settings that the model was fitted with, or run `fit` again."
+
+
+def inherit(config: Config, model: Model | None) -> Config:
+    """The config, with the model's own tables in place of those that it leaves out."""
+    if model is None:
+        return config
+    fitted = parse_config(model.config, "the model's config")
+    absent = [name for name in INHERITED_TABLES if name not in config.model_fields_set]
+    return config.model_copy(update={name: getattr(fitted, name) for name in absent})
+
+
+def check_features(model: Model, features: Features, use: str) -> None:
+    """Refuse features that the model cannot decode with the signals in `use`."""
+    if use != "spikes" and not features.has_lfp:
+        raise ReplayError('The data have no LFP. To decode without it, set decoder.use = "spikes".')
+    if features.has_lfp:
+        _same("the LFP rate in Hz", features.lfp_rate, model.rate_hz, tolerance=1e-3)
+    if use != "spikes":
+        _same("the number of LFP channels", features.lfp.shape[1], model.lfp_channel_count)
+    if use != "lfp" and features.has_spikes:
+        unknown = np.setdiff1d(features.spike_electrodes, model.electrodes)
+        if len(unknown):
+            raise ReplayError(
+                f"spike_electrodes has {unknown[:8].tolist()}, but the model knows only the "
+                f"electrodes {list(model.electrodes)}. Renumber them, or run `fit` again."
+            )
+        _same("the number of mark dimensions", features.spike_marks.shape[1], model.mark_dimensions)
+
+
+def wire_for(
+    model: Model | None, config: Config, sample_rate: float, names: Sequence[str]
+) -> Wiring:
+    """The wiring of a raw stream; a name that is unknown is empty. Refuses what does not match."""
+    if model is None:
+        return wire(config, sample_rate, names)
+    if model.stream is None:
+        wiring = wire(config, sample_rate, names)
+        _same("the step rate in Hz", wiring.step_rate_hz, model.rate_hz, tolerance=1e-3)
+        if model.lfp and config.decoder.use != "spikes":
+            _same("the length of channels.lfp", len(wiring.lfp), model.lfp_channel_count)
+        if model.spikes and config.decoder.use != "lfp":
+            _same(
+                "the length of channels.electrodes", len(wiring.electrodes), len(model.electrodes)
+            )
+            _same(
+                "the most channels of an electrode", wiring.mark_dimensions, model.mark_dimensions
+            )
+        return wiring
+    stream, fitted_config = model.stream, parse_config(model.config, "the model's config")
+    _same("the sample rate in Hz", sample_rate, stream.sample_rate, tolerance=1e-3)
+    _same("the number of channels", len(names), len(stream.channel_names))
+    wiring = wire(config, sample_rate, names if any(names) else stream.channel_names, stream.dead)
+    fitted = wire(fitted_config, stream.sample_rate, stream.channel_names, stream.dead)
+    for key in ("electrodes", "lfp", "reference", "lfp_reference"):
+        if getattr(wiring, key) != getattr(fitted, key):
+            given, wanted = (getattr(c.channels, key) for c in (config, fitted_config))
+            dead = ", less the dead channels," if given == wanted else ""
+            raise ReplayError(
+                f"channels.{key}{dead} is {given}, but the model was fitted with {wanted}. {_REFIT}"
+            )
+    for row in (*wiring.spike_rows, *wiring.lfp) if any(names) else ():
+        _same(
+            f"the name of channel {row + 1}", names[row].upper(), stream.channel_names[row].upper()
+        )
+    for table in ("spikes", "lfp"):
+        for key, wanted in getattr(fitted_config, table):
+            _same(f"{table}.{key}", getattr(getattr(config, table), key), wanted)
+    return wiring
+
+
+def _same(what: str, given: object, wanted: object, tolerance: float = 0.0) -> None:
+    if given == wanted or (tolerance and np.isclose(given, wanted, rtol=tolerance)):  # type: ignore[call-overload]
+        return
+    raise ReplayError(
+        f"{what[0].upper() + what[1:] if ' ' in what else what} is {given}, but the model was "
+        f"fitted with {wanted}. {_REFIT}"
+    )
