@@ -68,7 +68,7 @@ class Recording(ABC):
         """
 
     def chunks(
-        self, start: int = 0, stop: int | None = None, size: int = 16384
+        self, start: int = 0, stop: int | None = None, size: int = 4096
     ) -> Iterator[NDArray[np.float32]]:
         """The samples from `start` up to `stop`, as (channels, at most `size`) arrays."""
         start, stop = self._clip(start, self.sample_count if stop is None else stop)

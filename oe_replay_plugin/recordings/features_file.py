@@ -37,7 +37,9 @@ def load_features(path: Path) -> Features:
         return _checked(_read_arrays(path))
     except ReplayError as error:
         raise ReplayError(f"{path}: {error}") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
+    except PermissionError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
         raise ReplayError(
             f"{path} is damaged or is no .npz file ({error}). Write it again with numpy.savez."
         ) from error

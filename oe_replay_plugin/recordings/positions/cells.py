@@ -56,8 +56,12 @@ class Cells:
     def numbers(self, decimal: str) -> NDArray[np.float64]:
         """(rows,) with NaN for a missing value. The other mark may group thousands."""
         grouping = "," if decimal == "." else "."
+        usual = re.compile(rf"-?\d+\{decimal}?\d*")
         values = np.full(len(self.texts), np.nan)
         for row, text in enumerate(self.texts):
+            if usual.fullmatch(text):
+                values[row] = float(text.replace(decimal, "."))
+                continue
             if is_missing(text):
                 continue
             plain = _plain(text)

@@ -43,7 +43,7 @@ def read_csv(path: Path, config: PositionFileConfig) -> Frames:
     if "time" in roles:  # a row with neither a time nor a position says nothing
         rows = zip(*(column.texts for column in cells.values()), strict=True)
         void = {row for row, texts in enumerate(rows) if all(map(is_missing, texts))}
-        cells = {role: column.without(void) for role, column in cells.items()}
+        cells = {role: column.without(void) for role, column in cells.items()} if void else cells
     if not cells["x"].texts:
         raise ReplayError(f"{path} has no whole row. Check that it is the position file.")
     if table.empty_line and "time" not in roles and "frame" not in roles:
