@@ -1,0 +1,246 @@
+"""The object that the GUI's Python Processor calls.
+
+The GUI runs `process` and the two handlers on its audio thread, and the other hooks at the same
+time on its main thread, all on one interpreter state. So whatever runs during acquisition keeps
+the GIL, does no input or output, and spends only microseconds in Python.
+"""
+
+import contextlib
+import weakref
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from time import perf_counter
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from ..config import load_config
+from ..control.lines import LEVEL_SHIFT
+from ..errors import ReplayError
+from ..model.storage import load_model
+from ..native.ring import drain
+from ..pipeline import Pipeline
+from ..pipeline.engine import announce_spike, announce_ttl, run_buffer
+
+if TYPE_CHECKING:
+    from .companion import Companion
+
+_MAX_FAULTS = 16
+
+
+class Processor(Protocol):
+    """The GUI's side of the node."""
+
+    def add_python_event(self, line: int, state: bool, /) -> None:
+        """Send an edge at the current buffer's first sample; `line` counts from 0."""
+
+
+@dataclass
+class _Legacy:
+    """What a node leaves to the one that Reload puts in its place."""
+
+    processor: Processor | None = None
+    high: set[int] = field(default_factory=set)
+    close: Callable[[], Any] | None = None
+
+
+_legacy = _Legacy()
+
+
+class Node:
+    """The `PyProcessor`. It reads the config and the model each time that it is made.
+
+    Args:
+        python: the interpreter for the companion process; by default this one.
+        collect: while the model file does not exist, only pass data on to the log.
+        channel_names: the stream's, which the GUI does not tell; by default the model's.
+
+    Attributes:
+        faults: what has gone wrong since acquisition started.
+    """
+
+    def __init__(
+        self,
+        processor: Processor,
+        num_channels: int,
+        sample_rate: float,
+        config_path: str | Path,
+        model_path: str | Path,
+        *,
+        python: str | Path | None = None,
+        collect: bool = False,
+        channel_names: Sequence[str] = (),
+    ) -> None:
+        if _legacy.close:
+            _legacy.close()
+        if _legacy.processor is not processor:
+            _legacy.processor, _legacy.high = processor, set()
+        self._processor = processor
+        self._high = _legacy.high  # the lines as the GUI has them, from 0
+        self._inherited = bool(self._high)
+        self._took_s = 0.0
+        self.faults: list[str] = []
+
+        # Built-in callables run no bytecode, so these three are safe beside `process`.
+        self._recordings: list[str] = []
+        self.start_recording = self._recordings.append
+        self.stop_recording = self.stop_acquisition = self._recordings.__len__
+
+        config = load_config(Path(config_path))
+        collecting = collect and str(model_path) != "paper" and not Path(model_path).exists()
+        model = None if collecting else load_model(model_path)
+        self.companion: Companion | None = None
+        if config.live.companion:
+            from . import companion
+
+            self.companion = companion.Companion(config, model, python)
+        _legacy.close = weakref.finalize(self, self.companion.close) if self.companion else None
+        self._close = _legacy.close
+        try:
+            self.pipeline = Pipeline(
+                model,
+                config,
+                float(sample_rate),
+                channel_names if len(channel_names) == num_channels else int(num_channels),
+                share=self.companion.share if self.companion else None,
+            )
+            self._engine = self.pipeline.engine
+            self._lines = [int(number) - 1 for number in self.pipeline.core.lines.numbers]
+            spikes = self.pipeline.config.spikes
+            self._gui_spikes = spikes.source == "gui"
+            self._electrodes = {name.lower(): i for i, name in enumerate(spikes.gui_electrodes)}
+            warm_up(self.pipeline)
+            if self.companion:
+                self.companion.start(self.pipeline)
+        except BaseException:
+            self.close()
+            raise
+        if collecting:
+            say(
+                f"{model_path} does not exist yet, so the node only collects data: it detects "
+                "nothing and stimulates nothing. Run `oe-replay fit`, then press Reload."
+            )
+
+    def process(self, data: Any) -> None:
+        """Take a float32 buffer (channels, samples), write the output channels, send the TTLs."""
+        started = perf_counter()
+        try:
+            changes = run_buffer(self._engine, data, len(self._recordings), started, self._took_s)
+            if changes or self._inherited:
+                self._send(changes, data)
+        except Exception as error:
+            self._fail("a buffer", error)
+        self._took_s = perf_counter() - started
+
+    def handle_ttl_event(
+        self, source_node: int, channel: str, sample_number: int, line: int, state: bool
+    ) -> None:
+        """Take an incoming edge; `line` counts from 0."""
+        try:
+            announce_ttl(self._engine, line + 1, bool(state))
+        except Exception as error:
+            self._fail("an incoming TTL", error)
+
+    def handle_spike(
+        self,
+        source_node: int,
+        electrode_name: str,
+        num_channels: int,
+        num_samples: int,
+        sample_number: int,
+        sorted_id: int,
+        spike_data: Any,
+    ) -> None:
+        """Take a spike from the GUI's Spike Detector, if the config asks for those."""
+        if self._gui_spikes:
+            try:
+                electrode = self._electrodes.get(electrode_name.lower())
+                if electrode is None:
+                    self._report(
+                        f"Spikes of '{electrode_name}' are left out, because "
+                        "spikes.gui_electrodes does not name it."
+                    )
+                else:
+                    announce_spike(self._engine, electrode, sample_number, spike_data)
+            except Exception as error:
+                self._fail("an incoming spike", error)
+
+    def start_acquisition(self) -> None:
+        """Start from a clean state. The GUI calls this before the first buffer."""
+        for fault in self.faults:
+            say(f"In the last acquisition: {fault}")
+        self.faults.clear()
+        self._took_s = 0.0
+        self.pipeline.reset()
+        if self.companion:
+            try:
+                self.companion.begin_acquisition()
+            except (ReplayError, OSError) as error:
+                # If this raised, the GUI would stop calling `process`, and a high line stay high.
+                say(f"The node runs without its log, publisher and OSC position. {error}")
+
+    def close(self) -> None:
+        """End the companion. That also happens on Reload, and when the node or Python ends."""
+        if self._close:
+            self._close()
+
+    def _send(self, changes: int, data: Any) -> None:
+        if changes < 0:
+            raise ValueError(f"it has {len(data)} channels, not {self._engine.channel_count}")
+        if self._inherited:
+            self._inherited = False
+            self._lower_all()
+        for bit, line in enumerate(self._lines):
+            if changes >> bit & 1:
+                if changes >> (LEVEL_SHIFT + bit) & 1:
+                    self._high.add(line)
+                    self._processor.add_python_event(line, True)
+                else:
+                    self._lower(line)
+
+    def _lower(self, line: int) -> None:
+        self._processor.add_python_event(line, False)
+        self._high.discard(line)
+
+    def _lower_all(self) -> None:
+        for line in sorted(self._high):
+            try:
+                self._lower(line)
+            except Exception:
+                self._inherited = True  # try again with the next buffer
+
+    def _fail(self, what: str, error: Exception) -> None:
+        with contextlib.suppress(Exception):
+            lines = self.pipeline.core.lines
+            for bit in range(len(self._lines)):  # one by one: numpy may release the GIL to fill
+                lines.high[bit] = lines.requested[bit] = 0
+            self._lower_all()
+            self._report(
+                f"The node could not take {what} ({type(error).__name__}: {error}), so it "
+                "lowered its lines and passed the data on."
+            )
+
+    def _report(self, text: str) -> None:
+        if text not in self.faults and len(self.faults) < _MAX_FAULTS:
+            self.faults.append(text)
+            if self.companion:
+                self.companion.report_fault(text)
+
+
+def warm_up(pipeline: Pipeline) -> None:
+    """Call each native entry as the node will, so that numba's first look at the types is over."""
+    engine = pipeline.engine
+    run_buffer(engine, np.zeros((engine.channel_count, 0), np.float32), 0, 0.0, 0.0)
+    announce_ttl(engine, -1, False)
+    announce_spike(engine, -1, 0, np.zeros((2, 2), np.float32))
+    drain(engine.arrivals)
+
+
+def say(text: str) -> None:
+    """Write to the GUI's console, which may be absent or know only ASCII."""
+    with contextlib.suppress(OSError, ValueError):
+        try:
+            print(f"oe-replay: {text}", flush=True)
+        except UnicodeEncodeError:
+            print(f"oe-replay: {text}".encode("ascii", "replace").decode(), flush=True)
