@@ -1,0 +1,135 @@
+"""`decode`: from a recording or a features file to a folder of results."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..config import Config
+from ..control.guard import BLANKED, FAULTS
+from ..errors import ReplayError
+from ..features import Features
+from ..journal import Kind
+from ..model.replay_model import Model
+from ..model.storage import model_hash
+from ..pipeline.core import operating_point, signals_in_use
+from ..recordings import Recording
+from . import results
+from .archive import GrowingArrays, growing_npz
+from .hindsight import Hindsight, Settled
+from .results import Decode
+from .sources import Stretch
+from .tables import events_table, stimuli_table, write_table
+
+
+def decode(
+    source: Recording | Features,
+    model: Model | None,
+    config: Config | None,
+    folder: str | Path,
+    *,
+    start_s: float | None = None,
+    stop_s: float | None = None,
+    smooth: bool = False,
+    log: Path | None = None,
+    detector: str = "model",
+    force: bool = False,
+    progress: bool = False,
+    input_name: str = "",
+) -> Decode:
+    """Find the events in `source`, and write the files of docs/decoding.md into `folder`.
+
+    Args:
+        model: None only for a comparison detector on the LFP.
+        log: the live log that holds the inputs which a recording lacks.
+        input_name: what decode.json calls the input; by default a recording's path.
+    """
+    folder, config = Path(folder), config or Config()
+    results.refuse_results(folder, force)
+    stretch = Stretch(source, start_s, stop_s, log, progress)
+    if model is None:
+        raise ReplayError("Give --model: a file that `oe-replay fit` wrote, or paper.")
+    recording = source if isinstance(source, Recording) else None
+    with results.staged(folder, results.FILES) as scratch:
+        found = _run_model(stretch, model, config, smooth, scratch)
+        info = {
+            "format": results.FORMAT,
+            "version": results.VERSION,
+            "oe_replay": __version__,
+            "input": input_name or (str(recording.path) if recording else ""),
+            "log": str(log) if log else None,
+            "model_hash": model_hash(model) if model else None,
+            "detector": detector,
+            "smoothed": smooth,
+            "files": sorted(path.name for path in scratch.iterdir()),
+            "notes": list(recording.notes) if recording else [],
+            **found,
+        }
+        (scratch / results.INFO).write_text(json.dumps(info, indent=2) + "\n", encoding="utf-8")
+    return results.load_decode(folder)
+
+
+def _run_model(
+    stretch: Stretch, model: Model, config: Config, smooth: bool, folder: Path
+) -> dict[str, Any]:
+    """Write the tables and the arrays, and return what decode.json says of them."""
+    config, electrodes, stream = stretch.run(model, config, details=True)
+    hindsight = Hindsight(model, config, smooth)
+    kept: list[np.ndarray] = []
+    first_s, steps, bad, blanked = np.inf, 0, 0, 0
+    with growing_npz(folder / results.POSTERIOR) as arrays:
+        arrays.append(bins_cm=hindsight.track.linear_cm if hindsight.track else np.zeros(0))
+        for settled in hindsight.follow(stream):
+            _append(arrays, settled, electrodes)
+            result = settled.result
+            kinds = result.records[:, 0]
+            if (wanted := (kinds == Kind.EVENT) | (kinds == Kind.DECISION)).any() or not kept:
+                kept.append(result.records[wanted])
+            first_s, steps = result.time[:1].min(initial=first_s), steps + len(result.time)
+            bad += np.count_nonzero(result.status & FAULTS)
+            blanked += np.count_nonzero(result.status & BLANKED)
+        if not steps:
+            raise ReplayError("The data are shorter than one step. Check --start and --stop.")
+    records = np.concatenate(kept)
+    table = events_table(records, hindsight.trajectories, (r.name for r in config.regions))
+    write_table(table, folder / results.EVENTS)
+    if config.rules:
+        write_table(stimuli_table(records, config.rules), folder / results.STIMULI)
+    return {
+        "start_s": float(first_s),
+        "duration_s": steps / model.rate_hz,
+        "rate_hz": model.rate_hz,
+        "bad_share": float(bad / steps),
+        "blanked_share": float(blanked / steps),
+        "signals": signals_in_use(model, config),
+        "operating_point": asdict(operating_point(model, config)),
+        "config": config.model_dump(mode="json"),
+    }
+
+
+def _append(arrays: GrowingArrays, settled: Settled, electrodes: Sequence[int]) -> None:
+    result, near, smoothed = settled.result, settled.near_event, settled.smoothed
+    arrays.append(
+        time=result.time,
+        p_replay=result.p_replay,
+        position_cm=result.position_cm.astype(np.float32),
+        animal_cm=result.animal_cm.astype(np.float32),
+        speed_cm_s=result.speed_cm_s.astype(np.float32),
+        status=result.status,
+        lfp=result.lfp,
+        spike_times=result.spikes[:, 0],
+        spike_electrodes=np.array(electrodes, np.int64)[result.spikes[:, 1].astype(int)],
+        detail_time=result.time[near],
+        posterior=result.posterior[near],
+        oscillators=result.oscillators[near],
+    )
+    if smoothed:
+        arrays.append(
+            p_replay_smoothed=smoothed.p_replay,
+            position_cm_smoothed=smoothed.position_cm.astype(np.float32),
+            posterior_smoothed=smoothed.posterior[near],
+        )

@@ -1,0 +1,92 @@
+"""`oe-replay decode`: find the events in a recording or a features file."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ..analysis.decoding import decode
+from ..analysis.results import Decode, refuse_results
+from ..config import Config, load_config, parse_config
+from ..model.replay_model import Model
+from ..model.storage import load_model
+from ..recordings import open_input
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", type=Path, metavar="INPUT", help="a recording, or a features file (.npz)")
+    add("--model", metavar="MODEL.npz|paper", help="what `fit` wrote, or the paper's true model")
+    add("--config", type=Path, metavar="TOML", help="by default the model's own tables, no rules")
+    add("--select", metavar="X", help="one of several recordings: its number or words of its name")
+    add("--start", type=float, metavar="S", help="where to begin; times are not shifted")
+    add("--stop", type=float, metavar="S", help="where to end")
+    add("--threshold", type=float, metavar="P", help="an event starts when P(replay) passes this")
+    add("--min-duration", type=float, metavar="MS", help="and is confirmed after this long")
+    add("--smooth", action="store_true", help="also give the probabilities in hindsight")
+    add("--use", metavar="both|lfp|spikes", help="which signals count as evidence")
+    add("--particles", type=int, metavar="N", help="50 by default")
+    add("--seed", type=int, metavar="N", help="for resampling, controls and trajectories")
+    add("--log", type=Path, metavar="LOG", help="the live log that goes with the recording")
+    add("--force", action="store_true", help="replace an earlier decode in DIR")
+    add("-o", "--output", type=Path, required=True, metavar="DIR", help="where to write")
+
+
+def run(args: argparse.Namespace) -> None:
+    refuse_results(args.output, args.force)
+    model = load_model(args.model) if args.model else None
+    config = _config(args, model)
+    decoded = decode(
+        open_input(args.input, config),
+        model,
+        config,
+        args.output,
+        start_s=args.start,
+        stop_s=args.stop,
+        smooth=args.smooth,
+        log=args.log,
+        force=args.force,
+        progress=True,
+        input_name=str(args.input.absolute()),
+    )
+    print(summary(decoded))
+
+
+def _config(args: argparse.Namespace, model: Model | None) -> Config:
+    """The config with the flags laid over it. A table that neither sets is left to the model."""
+    tables = load_config(args.config).model_dump(exclude_unset=True)
+    if model and args.config is None:
+        # The layout of a flat file carries over, but the choice among other recordings does not.
+        layout = parse_config(model.config, "the model's config").recording
+        tables["recording"] = layout.model_dump(exclude_unset=True, exclude={"select"})
+    flags: dict[str, dict[str, Any]] = {
+        "recording": {"select": args.select},
+        "decoder": {"use": args.use, "particles": args.particles, "seed": args.seed},
+        "events": {"threshold": args.threshold, "min_duration_ms": args.min_duration},
+    }
+    for table, values in flags.items():
+        if given := {key: value for key, value in values.items() if value is not None}:
+            tables[table] = tables.get(table, {}) | given
+    return parse_config(tables, "the command line")
+
+
+def summary(decoded: Decode) -> str:
+    """A few lines on what was found."""
+    info, events = decoded.info, decoded.events
+    per_minute = 60 * len(events) / info["duration_s"]
+    lines = [f"Note: {note}" for note in info["notes"]]
+    lines.append(f"Events: {len(events)} in {info['duration_s']:.1f} s ({per_minute:.1f} a minute)")
+    if "kind" in events and len(events):
+        lines[-1] += ": " + _counts(events.kind)
+    if decoded.stimuli is not None:
+        for rule in decoded.config.rules:
+            outcomes = decoded.stimuli.outcome[decoded.stimuli.rule == rule.name]
+            lines.append(f"Rule '{rule.name}': {_counts(outcomes) or 'no decisions'}")
+    lines.append(f"Steps with bad data: {info['bad_share']:.2%}")
+    if info.get("blanked_share"):
+        lines[-1] += f"; blanked after stimuli: {info['blanked_share']:.2%}"
+    lines.append(f"Wrote {', '.join(info['files'])} and decode.json in {decoded.folder}")
+    return "\n".join(lines)
+
+
+def _counts(words: Any) -> str:
+    return ", ".join(f"{word} {count}" for word, count in words.value_counts().items())
