@@ -1,0 +1,220 @@
+"""The log that the companion writes of each acquisition. Its times are on the node's clock."""
+
+import json
+import mmap
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import __version__
+from .. import log_format as form
+from ..config import Config, parse_config
+from ..errors import ReplayError
+from ..files import check_file
+from ..journal import RECORD_FIELDS, RECORD_WIDTH, Kind, Outcome, Status, records_of
+from ..model.storage import model_hash
+from ..native.compiling import kernel_digest
+from ..pipeline import Pipeline
+from ..pipeline.core import operating_point
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+MAX_LOG_BYTES = 20_000_000_000
+_TYPES = {"event": int, "electrodes": int, "line": int, "samples": int, "rising": bool}
+
+
+def describe(pipeline: Pipeline) -> dict[str, Any]:
+    """A log's header: what it takes to read, draw and repeat this pipeline's work."""
+    model, wiring = pipeline.model, pipeline.wiring
+    track = model.track if model else None
+    return {
+        "log_version": form.VERSION,
+        "package_version": __version__,
+        "kernel_digest": kernel_digest(),
+        "model_hash": model_hash(model) if model else None,
+        "sample_rate": wiring.sample_rate,
+        "step_rate_hz": wiring.step_rate_hz,
+        "channel_count": wiring.channel_count,
+        "fingerprint_row": wiring.fingerprint_row,
+        "lfp_rows": list(wiring.lfp),
+        "operating_point": asdict(operating_point(model, pipeline.config)) if model else None,
+        "track": {
+            "is_grid": track.is_grid,
+            **{
+                key: getattr(track, key).tolist()
+                for key in ("linear_cm", "centres_cm", "widths_cm")
+            },
+        }
+        if track
+        else None,
+        "layout": asdict(pipeline.layout),
+        "config": pipeline.config.model_dump(mode="json"),
+    }
+
+
+def is_log(path: str | Path) -> bool:
+    """Whether this is a file that begins as a live log does."""
+    if not Path(path).is_file():
+        return False
+    with Path(path).open("rb") as file:
+        return file.read(len(form.SIGNATURE)) == form.SIGNATURE
+
+
+def read_log(path: str | Path) -> "LiveLog":
+    """Open a log, which may be cut short or still growing. Tables are read when first used."""
+    path = Path(path)
+    check_file(path, MAX_LOG_BYTES, "live log")
+    if not is_log(path):
+        raise ReplayError(f"{path} is not a live log. Give a {form.SUFFIX} file from live.log_dir.")
+    return LiveLog(path)
+
+
+class LiveLog:
+    """One acquisition. Seconds count from its first sample; TTL lines count from 1.
+
+    Attributes:
+        header: see `describe`; also `acquisition`, its number, and `started`, in ISO 8601.
+        complete: whether the companion closed the log.
+        dropped: rows that the node had no room for, by ring, and `log_bytes` that a full disk lost.
+        osc_ignored: OSC messages that were not used, by reason.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._places: dict[bytes, list[tuple[int, int]]] = defaultdict(list)
+        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            for kind, start, stop in form.frames(data):
+                self._places[kind].append((start, stop))
+        self.header: dict[str, Any] = json.loads(next(self._payloads(form.HEADER), b"{}"))
+        if "log_version" not in self.header:
+            raise ReplayError(f"The log {path} is damaged at its start. Copy it again.")
+        if self.header["log_version"] > form.VERSION:
+            raise ReplayError(
+                f"{path} has format version {self.header['log_version']}, which is newer than "
+                f"this oe-replay reads ({form.VERSION}). Upgrade oe-replay."
+            )
+        self.sample_rate: float = self.header["sample_rate"]
+        self.complete = bool(self._places[form.END])
+        del self._places[form.COUNTS][:-1]
+        counts = json.loads(next(self._payloads(form.COUNTS), b"{}"))
+        self.dropped: dict[str, int] = counts.get("dropped", {})
+        self.osc_ignored: dict[str, int] = counts.get("osc", {})
+
+    @cached_property
+    def config(self) -> Config:
+        """As the node used it, with the tables that it took from the model."""
+        return parse_config(self.header["config"], f"the config in {self.path}")
+
+    @cached_property
+    def records(self) -> NDArray[np.float64]:
+        """(records, 12) as in `Result.records`, but for the buffers'."""
+        return np.concatenate([np.zeros((0, RECORD_WIDTH)), *self._tables(form.RECORDS)])
+
+    @cached_property
+    def events(self) -> "DataFrame":
+        """Every event. Of one that was under way at the end, only the start is known."""
+        ended, begun = self._of_kind(Kind.EVENT), self._of_kind(Kind.TRIGGER)
+        events = begun.merge(ended, how="outer").sort_values("event", ignore_index=True)
+        first = ["event", "onset_s", "trigger_s", "end_s"]
+        return events[first + [name for name in events if name not in first]]
+
+    @cached_property
+    def decisions(self) -> "DataFrame":
+        """What each `rule` did in each event: `outcome` is "sent", "catch", "speed" and so on."""
+        table = self._of_kind(Kind.DECISION)
+        return table.assign(outcome=[Outcome(int(n)).name.lower() for n in table["outcome"]])
+
+    @cached_property
+    def pulses(self) -> "DataFrame":
+        """When each pulse fell due."""
+        return self._of_kind(Kind.PULSE)
+
+    @cached_property
+    def unsent(self) -> "DataFrame":
+        """Pulses that were due but did not go out."""
+        return self._of_kind(Kind.UNSENT)
+
+    @cached_property
+    def edges(self) -> "DataFrame":
+        """The TTL edges that were sent, each at its buffer's first sample."""
+        return self._of_kind(Kind.EDGE)
+
+    @cached_property
+    def status(self) -> "DataFrame":
+        """Each change of `journal.Status`, as a number and as `flags` in words."""
+        table = self._of_kind(Kind.STATUS).astype({"status": int})
+        words = {
+            status: " ".join(str(flag.name).lower() for flag in Status if flag & status)
+            for status in set(table["status"].tolist())
+        }
+        return table.assign(flags=table["status"].map(words))
+
+    @cached_property
+    def buffers(self) -> "DataFrame":
+        """`time_s`, `samples`, the computer's `clock_s`, and `previous_took_s`, both to 1 µs."""
+        parts = [form.unpack_buffers(t, self.sample_rate) for t in self._tables(form.BUFFERS)]
+        return _data_frame(np.concatenate([np.zeros((0, 4)), *parts]), RECORD_FIELDS[Kind.BUFFER])
+
+    @cached_property
+    def position(self) -> "DataFrame":
+        """The tracked animal at 50 Hz: `time_s`, `x_cm`, `y_cm`, `linear_cm` and `speed_cm_s`."""
+        names = ("time_s", "x_cm", "y_cm", "linear_cm", "speed_cm_s")
+        return _data_frame(self._trace[:, [0, 4, 5, 3, 6]], names)
+
+    @cached_property
+    def probability(self) -> "DataFrame":
+        """At 50 Hz: `time_s`, the highest `p_replay` since the last row, and `position_cm`."""
+        return _data_frame(self._trace[:, :3], ("time_s", "p_replay", "position_cm"))
+
+    @cached_property
+    def faults(self) -> "DataFrame":
+        """What went wrong in the node or the companion: `time_s`, `text` and `count`."""
+        rows = [json.loads(payload) for payload in self._payloads(form.FAULT)]
+        return _data_frame(rows, ("time_s", "text", "count"))
+
+    @cached_property
+    def duration_s(self) -> float:
+        """How far the log reaches, to 20 ms."""
+        last = [table[-1, 0] for table in self._tables(form.TRACE, slice(-1, None))]
+        return float(max(last, default=0.0))
+
+    def inputs(self) -> Iterator[NDArray[np.float64]]:
+        """Every input in order, a few at a time, as rows that `journal.Input` describes."""
+        return self._tables(form.INPUTS)
+
+    def checkpoints(self) -> Iterator[tuple[int, bytes]]:
+        """The sample that follows each checkpoint, and its state for `Pipeline.restore`."""
+        return ((int(row[0, 0]), row[1:].tobytes()) for row in self._tables(form.CHECKPOINT))
+
+    @cached_property
+    def _trace(self) -> NDArray[np.float64]:
+        return np.concatenate([np.zeros((0, len(form.TRACE_FIELDS))), *self._tables(form.TRACE)])
+
+    def _of_kind(self, kind: Kind) -> "DataFrame":
+        table = _data_frame(records_of(self.records, kind), RECORD_FIELDS[kind])
+        if "rule" in table:
+            table["rule"] = [self.header["config"]["rules"][int(n)]["name"] for n in table["rule"]]
+        return table
+
+    def _payloads(self, kind: bytes, which: slice = slice(None)) -> Iterator[bytes]:
+        with self.path.open("rb") as file:
+            for start, stop in self._places[kind][which]:
+                file.seek(start)
+                yield file.read(stop - start)
+
+    def _tables(self, kind: bytes, which: slice = slice(None)) -> Iterator[NDArray[np.float64]]:
+        return map(form.table, self._payloads(kind, which))
+
+
+def _data_frame(rows: Any, columns: tuple[str, ...]) -> "DataFrame":
+    import pandas as pd  # the node imports this module, and should load without pandas
+
+    types = {name: _TYPES[name] for name in columns if name in _TYPES}
+    return pd.DataFrame(rows, columns=list(columns)).astype(types)
