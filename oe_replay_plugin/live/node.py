@@ -18,6 +18,7 @@ import numpy as np
 from ..config import load_config
 from ..control.lines import LEVEL_SHIFT
 from ..errors import ReplayError
+from ..model.replay_model import Model
 from ..model.storage import load_model
 from ..native.ring import drain
 from ..pipeline import Pipeline
@@ -88,8 +89,7 @@ class Node:
         self.stop_recording = self.stop_acquisition = self._recordings.__len__
 
         config = load_config(Path(config_path))
-        collecting = collect and str(model_path) != "paper" and not Path(model_path).exists()
-        model = None if collecting else load_model(model_path)
+        model = load_model_or_collect(model_path, collect)
         self.companion: Companion | None = None
         if config.live.companion:
             from . import companion
@@ -116,7 +116,7 @@ class Node:
         except BaseException:
             self.close()
             raise
-        if collecting:
+        if model is None:
             say(
                 f"{model_path} does not exist yet, so the node only collects data: it detects "
                 "nothing and stimulates nothing. Run `oe-replay fit`, then press Reload."
@@ -226,6 +226,13 @@ class Node:
             self.faults.append(text)
             if self.companion:
                 self.companion.report_fault(text)
+
+
+def load_model_or_collect(path: str | Path, collect: bool) -> Model | None:
+    """The model, or None if it is yet to be fitted and `collect` allows that."""
+    if collect and str(path).lower() != "paper" and not Path(path).exists():
+        return None
+    return load_model(path)
 
 
 def warm_up(pipeline: Pipeline) -> None:
