@@ -1,12 +1,29 @@
 """Config, model and recording against each other, before the GUI meets them."""
 
+from collections.abc import Sequence
+from pathlib import Path
+
 from oe_replay_plugin.config import Config
 from oe_replay_plugin.config.schema import MAX_CHANNELS
+from oe_replay_plugin.errors import ReplayError
+from oe_replay_plugin.live.companion import Companion
 from oe_replay_plugin.model.replay_model import Model
 from oe_replay_plugin.pipeline import Pipeline
-from oe_replay_plugin.recordings import Recording
+from oe_replay_plugin.recordings import Recording, open_recording
+from oe_replay_plugin.recordings.open_ephys_binary import BinaryRecording
 
 _USUAL_RATE_HZ = 30_000.0
+
+
+def playable_recording(path: Path, config: Config) -> BinaryRecording:
+    """The recording at `path`, if the GUI's File Reader can play it."""
+    recording = open_recording(path, config.recording)
+    if not isinstance(recording, BinaryRecording):
+        raise ReplayError(
+            f"The GUI's File Reader plays only Open Ephys binary, which {path} is not. "
+            "Turn it into that with `oe-replay convert`."
+        )
+    return recording
 
 
 def trial_pipeline(config: Config, model: Model | None, recording: Recording | None) -> Pipeline:
@@ -14,24 +31,26 @@ def trial_pipeline(config: Config, model: Model | None, recording: Recording | N
 
     It raises what the node would raise, and leaves the compiled code in the cache.
     """
-    if recording:
-        return Pipeline(model, config, recording.sample_rate, recording.channel_names)
-    if model and model.stream:
-        return Pipeline(model, config, model.stream.sample_rate, model.stream.channel_names)
-    step_hz = model.rate_hz if model else config.lfp.rate_hz
-    return Pipeline(model, config, step_hz * round(_USUAL_RATE_HZ / step_hz), MAX_CHANNELS)
+    channels: int | Sequence[str]
+    if known := recording or (model and model.stream):
+        sample_rate, channels = known.sample_rate, known.channel_names
+    else:
+        step_hz = model.rate_hz if model else config.lfp.rate_hz
+        sample_rate, channels = step_hz * round(_USUAL_RATE_HZ / step_hz), MAX_CHANNELS
+    pipeline = Pipeline(model, config, sample_rate, channels)
+    if not config.live.companion:
+        Companion(config, model).start(pipeline)  # starts nothing, but refuses what needs one
+    return pipeline
 
 
 def cautions(config: Config, playback: bool) -> list[str]:
     """What is allowed, but may not be what the user expects of a node with this config."""
-    osc = config.position.source == "osc"
     found = {
         "The config has no [[rules]], so the node stimulates nothing.": not config.rules,
         "The node does not read position_file. Put position on ADC channels, as `oe-replay "
         "convert` does, or send it by OSC.": config.position_file.path is not None
         and config.position.source == "none",
-        "With live.companion = false there is no log"
-        + (", and no position by OSC." if osc else "."): not config.live.companion,
+        "With live.companion = false there is no log.": not config.live.companion,
         'With spikes.source = "gui", add a Spike Detector ahead of the Python Processor, with '
         "the names in spikes.gui_electrodes.": config.spikes.source == "gui",
         "With safety.blank_ms = 0, a stimulus artefact can trigger the next stimulus.": (

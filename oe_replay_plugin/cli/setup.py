@@ -3,15 +3,12 @@
 import argparse
 from pathlib import Path
 
-from python_processor.checks import cautions, trial_pipeline
+from python_processor.checks import cautions, playable_recording, trial_pipeline
 from python_processor.environment import GUI_PYTHON, python_home, python_version
 from python_processor.writing import CHAIN, SCRIPT, refuse_edited, write_node
 
 from ..config import load_config
-from ..errors import ReplayError
 from ..live.node import load_model_or_collect
-from ..recordings import open_recording
-from ..recordings.open_ephys_binary import BinaryRecording
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,12 +25,7 @@ def run(args: argparse.Namespace) -> None:
     refuse_edited(args.folder, args.force)
     config = load_config(args.config)
     model = load_model_or_collect(args.model, args.collect)
-    recording = open_recording(args.recording, config.recording) if args.recording else None
-    if not isinstance(recording, BinaryRecording | None):
-        raise ReplayError(
-            f"The GUI's File Reader plays only Open Ephys binary, which {args.recording} is not. "
-            "Turn it into that with `oe-replay convert`."
-        )
+    recording = playable_recording(args.recording, config) if args.recording else None
     print("Checking and compiling the node; the first time takes up to a minute.", flush=True)
     pipeline = trial_pipeline(config, model, recording)
     write_node(args.folder, args.config, args.model, recording, args.collect)

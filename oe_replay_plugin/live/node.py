@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from time import perf_counter
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -23,9 +23,7 @@ from ..model.storage import load_model
 from ..native.ring import drain
 from ..pipeline import Pipeline
 from ..pipeline.engine import announce_spike, announce_ttl, run_buffer
-
-if TYPE_CHECKING:
-    from .companion import Companion
+from .companion import Companion
 
 _MAX_FAULTS = 16
 
@@ -90,29 +88,23 @@ class Node:
 
         config = load_config(Path(config_path))
         model = load_model_or_collect(model_path, collect)
-        self.companion: Companion | None = None
-        if config.live.companion:
-            from . import companion
-
-            self.companion = companion.Companion(config, model, python)
-        _legacy.close = weakref.finalize(self, self.companion.close) if self.companion else None
-        self._close = _legacy.close
+        self.companion = Companion(config, model, python)
+        self._close = _legacy.close = weakref.finalize(self, self.companion.close)
         try:
             self.pipeline = Pipeline(
                 model,
                 config,
                 float(sample_rate),
                 channel_names if len(channel_names) == num_channels else int(num_channels),
-                share=self.companion.share if self.companion else None,
+                share=self.companion.share,
             )
             self._engine = self.pipeline.engine
             self._lines = [int(number) - 1 for number in self.pipeline.core.lines.numbers]
             spikes = self.pipeline.config.spikes
             self._gui_spikes = spikes.source == "gui"
             self._electrodes = {name.lower(): i for i, name in enumerate(spikes.gui_electrodes)}
-            warm_up(self.pipeline)
-            if self.companion:
-                self.companion.start(self.pipeline)
+            _warm_up(self.pipeline)
+            self.companion.start(self.pipeline)
         except BaseException:
             self.close()
             raise
@@ -173,17 +165,15 @@ class Node:
         self.faults.clear()
         self._took_s = 0.0
         self.pipeline.reset()
-        if self.companion:
-            try:
-                self.companion.begin_acquisition()
-            except (ReplayError, OSError) as error:
-                # If this raised, the GUI would stop calling `process`, and a high line stay high.
-                say(f"The node runs without its log, publisher and OSC position. {error}")
+        try:
+            self.companion.begin_acquisition()
+        except (ReplayError, OSError) as error:
+            # If this raised, the GUI would stop calling `process`, and a high line stay high.
+            say(f"The node runs without its log, publisher and OSC position. {error}")
 
     def close(self) -> None:
         """End the companion. That also happens on Reload, and when the node or Python ends."""
-        if self._close:
-            self._close()
+        self._close()
 
     def _send(self, changes: int, data: Any) -> None:
         if changes < 0:
@@ -224,8 +214,7 @@ class Node:
     def _report(self, text: str) -> None:
         if text not in self.faults and len(self.faults) < _MAX_FAULTS:
             self.faults.append(text)
-            if self.companion:
-                self.companion.report_fault(text)
+            self.companion.report_fault(text)
 
 
 def load_model_or_collect(path: str | Path, collect: bool) -> Model | None:
@@ -235,7 +224,7 @@ def load_model_or_collect(path: str | Path, collect: bool) -> Model | None:
     return load_model(path)
 
 
-def warm_up(pipeline: Pipeline) -> None:
+def _warm_up(pipeline: Pipeline) -> None:
     """Call each native entry as the node will, so that numba's first look at the types is over."""
     engine = pipeline.engine
     run_buffer(engine, np.zeros((engine.channel_count, 0), np.float32), 0, 0.0, 0.0)
