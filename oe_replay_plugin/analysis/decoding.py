@@ -20,6 +20,7 @@ from ..pipeline.core import operating_point, signals_in_use
 from ..recordings import Recording
 from . import results
 from .archive import GrowingArrays, growing_npz
+from .detectors import Detector, run_detector
 from .hindsight import Hindsight, Settled
 from .results import Decode
 from .sources import Stretch
@@ -36,7 +37,7 @@ def decode(
     stop_s: float | None = None,
     smooth: bool = False,
     log: Path | None = None,
-    detector: str = "model",
+    detector: Detector | None = None,
     force: bool = False,
     progress: bool = False,
     input_name: str = "",
@@ -46,16 +47,23 @@ def decode(
     Args:
         model: None only for a comparison detector on the LFP.
         log: the live log that holds the inputs which a recording lacks.
+        detector: one of `detectors.comparison_detector`, in place of the model.
         input_name: what decode.json calls the input; by default a recording's path.
     """
     folder, config = Path(folder), config or Config()
     results.refuse_results(folder, force)
     stretch = Stretch(source, start_s, stop_s, log, progress)
-    if model is None:
-        raise ReplayError("Give --model: a file that `oe-replay fit` wrote, or paper.")
+    if detector and smooth:
+        raise ReplayError(f"The {detector.name} detector has no smoother. Leave --smooth out.")
     recording = source if isinstance(source, Recording) else None
     with results.staged(folder, results.FILES) as scratch:
-        found = _run_model(stretch, model, config, smooth, scratch)
+        if detector:
+            table, found = run_detector(detector, stretch, model, config)
+            write_table(table, scratch / results.EVENTS)
+        elif model:
+            found = _run_model(stretch, model, config, smooth, scratch)
+        else:
+            raise ReplayError("Give --model: a file that `oe-replay fit` wrote, or paper.")
         info = {
             "format": results.FORMAT,
             "version": results.VERSION,
@@ -63,7 +71,6 @@ def decode(
             "input": input_name or (str(recording.path) if recording else ""),
             "log": str(log) if log else None,
             "model_hash": model_hash(model) if model else None,
-            "detector": detector,
             "smoothed": smooth,
             "files": sorted(path.name for path in scratch.iterdir()),
             "notes": list(recording.notes) if recording else [],
@@ -77,14 +84,15 @@ def _run_model(
     stretch: Stretch, model: Model, config: Config, smooth: bool, folder: Path
 ) -> dict[str, Any]:
     """Write the tables and the arrays, and return what decode.json says of them."""
-    config, electrodes, stream = stretch.run(model, config, details=True)
+    run = stretch.run(model, config, details=True)
+    config = run.config
     hindsight = Hindsight(model, config, smooth)
     kept: list[np.ndarray] = []
     first_s, steps, bad, blanked = np.inf, 0, 0, 0
     with growing_npz(folder / results.POSTERIOR) as arrays:
         arrays.append(bins_cm=hindsight.track.linear_cm if hindsight.track else np.zeros(0))
-        for settled in hindsight.follow(stream):
-            _append(arrays, settled, electrodes)
+        for settled in hindsight.follow(run.results):
+            _append(arrays, settled, run.electrodes)
             result = settled.result
             kinds = result.records[:, 0]
             if (wanted := (kinds == Kind.EVENT) | (kinds == Kind.DECISION)).any() or not kept:
@@ -92,17 +100,16 @@ def _run_model(
             first_s, steps = result.time[:1].min(initial=first_s), steps + len(result.time)
             bad += np.count_nonzero(result.status & FAULTS)
             blanked += np.count_nonzero(result.status & BLANKED)
-        if not steps:
-            raise ReplayError("The data are shorter than one step. Check --start and --stop.")
     records = np.concatenate(kept)
     table = events_table(records, hindsight.trajectories, (r.name for r in config.regions))
     write_table(table, folder / results.EVENTS)
     if config.rules:
         write_table(stimuli_table(records, config.rules), folder / results.STIMULI)
     return {
+        "detector": "model",
         "start_s": float(first_s),
-        "duration_s": steps / model.rate_hz,
-        "rate_hz": model.rate_hz,
+        "duration_s": steps / run.rate_hz,
+        "rate_hz": run.rate_hz,
         "bad_share": float(bad / steps),
         "blanked_share": float(blanked / steps),
         "signals": signals_in_use(model, config),

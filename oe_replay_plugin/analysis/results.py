@@ -81,11 +81,11 @@ def load_decode(folder: str | Path) -> Decode:
     return Decode(folder, info)
 
 
-def refuse_results(folder: Path, force: bool) -> None:
-    """Stop before any work if a decode cannot go into `folder`."""
+def refuse_results(folder: Path, force: bool, names: tuple[str, ...] = FILES) -> None:
+    """Stop before any work if these files cannot go into `folder`."""
     if folder.exists() and not folder.is_dir():
         raise ReplayError(f"{folder} is a file, and the output is a folder. Choose another.")
-    files.refuse_existing(*(folder / name for name in FILES), force=force)
+    files.refuse_existing(*(folder / name for name in names), force=force)
 
 
 @contextmanager

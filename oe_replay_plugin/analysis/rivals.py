@@ -90,12 +90,11 @@ def threshold_events(
     """
     above = np.atleast_2d(np.transpose(trace)) > threshold
     wait = math.ceil(min_duration_ms * rate_hz / 1000 - 1e-9)
-    union = np.zeros(above.shape[1], bool)
-    for channel in above:
-        spans = runs(channel)
-        for first, stop in spans[spans[:, 1] - spans[:, 0] > wait]:
-            union[first:stop] = True
-    onsets, ends = runs(union).T
+    spans = np.concatenate([runs(channel) for channel in above])
+    spans = spans[spans[:, 1] - spans[:, 0] > wait]
+    onsets, ends = np.sort(spans, axis=0).T
+    apart = np.flatnonzero(onsets[1:] > ends[:-1])
+    onsets, ends = np.append(onsets[:1], onsets[apart + 1]), np.append(ends[apart], ends[-1:])
     return np.column_stack([onsets, onsets + wait, ends]) / rate_hz
 
 

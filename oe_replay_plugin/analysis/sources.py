@@ -4,6 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ..config import Config
 from ..errors import ReplayError
@@ -13,6 +17,27 @@ from ..pipeline import Decoder, Pipeline, Result
 from ..progress import progress_bar
 from ..recordings import Recording
 from ..recordings.playback import play
+
+
+@dataclass(frozen=True)
+class Run:
+    """A decoder at work.
+
+    Attributes:
+        config: as it is in force, with the model's tables.
+        electrodes: the number of each electrode that `Result.spikes` indexes.
+        results: at least one step in all, computed as they are asked for.
+    """
+
+    config: Config
+    electrodes: Sequence[int]
+    rate_hz: float
+    results: Iterator[Result]
+
+    def collect(self, *names: str) -> list[NDArray[Any]]:
+        """These attributes of all the results."""
+        pieces = [[getattr(result, name) for name in names] for result in self.results]
+        return [np.concatenate(column) for column in zip(*pieces, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -48,22 +73,31 @@ class Stretch:
             )
         return part
 
-    def run(
-        self, model: Model | None, config: Config, details: bool = False
-    ) -> tuple[Config, Sequence[int], Iterator[Result]]:
-        """The config in force, the numbers of the electrodes, and the results as they come."""
+    def run(self, model: Model | None, config: Config, details: bool = False) -> Run:
+        """Start to decode. Only a recording can do without a model."""
         source, label = self.source, "Decoding" if self.progress else ""
         if isinstance(source, Recording):
             names = source.channel_names
             pipeline = Pipeline(model, config, source.sample_rate, names, details=details)
             results = play(pipeline, source, self.start_s, self.stop_s, self.log, label)
-            return pipeline.config, pipeline.electrodes, results
+            rate_hz = pipeline.wiring.step_rate_hz
+            return Run(pipeline.config, pipeline.electrodes, rate_hz, _not_empty(results))
         assert model is not None
         if config.decoder.use == "spikes" and not source.has_spikes:
-            raise ReplayError('The data have no spikes. To do without, set decoder.use = "lfp".')
+            raise ReplayError("The data have no spikes. Check the file, or decode the LFP alone.")
         features = self.features()
         decoder = Decoder.for_features(model, features, config, details)
-        return decoder.config, decoder.electrodes, _chunks(decoder, features, label)
+        rate_hz = features.lfp_rate if features.has_lfp else model.rate_hz
+        return Run(decoder.config, decoder.electrodes, rate_hz, _chunks(decoder, features, label))
+
+
+def _not_empty(results: Iterator[Result]) -> Iterator[Result]:
+    steps = 0
+    for result in results:
+        steps += len(result.time)
+        yield result
+    if not steps:
+        raise ReplayError("The data are shorter than one step. Check --start and --stop.")
 
 
 def _chunks(decoder: Decoder, features: Features, label: str) -> Iterator[Result]:

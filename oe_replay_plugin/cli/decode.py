@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.decoding import decode
+from ..analysis.detectors import PUBLISHED, comparison_detector
 from ..analysis.results import Decode, refuse_results
 from ..config import Config, load_config, parse_config
 from ..model.replay_model import Model
@@ -27,12 +28,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--particles", type=int, metavar="N", help="50 by default")
     add("--seed", type=int, metavar="N", help="for resampling, controls and trajectories")
     add("--log", type=Path, metavar="LOG", help="the live log that goes with the recording")
+    add(
+        "--detector",
+        default="model",
+        metavar="|".join(["model", *PUBLISHED]),
+        help="a comparison detector in place of the model; --threshold is then in its own unit",
+    )
     add("--force", action="store_true", help="replace an earlier decode in DIR")
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="where to write")
 
 
 def run(args: argparse.Namespace) -> None:
     refuse_results(args.output, args.force)
+    detector = None
+    if args.detector.strip().lower() != "model":
+        detector = comparison_detector(args.detector, args.threshold, args.min_duration)
+        args.threshold = args.min_duration = None
     model = load_model(args.model) if args.model else None
     config = _config(args, model)
     decoded = decode(
@@ -44,6 +55,7 @@ def run(args: argparse.Namespace) -> None:
         stop_s=args.stop,
         smooth=args.smooth,
         log=args.log,
+        detector=detector,
         force=args.force,
         progress=True,
         input_name=str(args.input.absolute()),
@@ -82,7 +94,7 @@ def summary(decoded: Decode) -> str:
             outcomes = decoded.stimuli.outcome[decoded.stimuli.rule == rule.name]
             lines.append(f"Rule '{rule.name}': {_counts(outcomes) or 'no decisions'}")
     lines.append(f"Steps with bad data: {info['bad_share']:.2%}")
-    if info.get("blanked_share"):
+    if info["blanked_share"]:
         lines[-1] += f"; blanked after stimuli: {info['blanked_share']:.2%}"
     lines.append(f"Wrote {', '.join(info['files'])} and decode.json in {decoded.folder}")
     return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""The paper's simulation study: `methods` to compare, `experiments` with them, and `figures`."""
