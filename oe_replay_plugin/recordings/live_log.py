@@ -159,8 +159,14 @@ class LiveLog:
     @cached_property
     def buffers(self) -> "DataFrame":
         """`time_s`, `samples`, the computer's `clock_s`, and `previous_took_s`, both to 1 µs."""
-        parts = [form.unpack_buffers(t, self.sample_rate) for t in self._tables(form.BUFFERS)]
-        return _data_frame(np.concatenate([np.zeros((0, 4)), *parts]), RECORD_FIELDS[Kind.BUFFER])
+        rows = np.concatenate([np.zeros((0, 4)), *self._buffer_tables()])
+        return _data_frame(rows, RECORD_FIELDS[Kind.BUFFER])
+
+    @cached_property
+    def buffer_starts(self) -> NDArray[np.float64]:
+        """(buffers,) the first sample of each."""
+        starts = [np.round(rows[:, 0] * self.sample_rate) for rows in self._buffer_tables()]
+        return np.concatenate([np.zeros(0), *starts])
 
     @cached_property
     def position(self) -> "DataFrame":
@@ -196,6 +202,9 @@ class LiveLog:
     @cached_property
     def _trace(self) -> NDArray[np.float64]:
         return np.concatenate([np.zeros((0, len(form.TRACE_FIELDS))), *self._tables(form.TRACE)])
+
+    def _buffer_tables(self) -> Iterator[NDArray[np.float64]]:
+        return (form.unpack_buffers(rows, self.sample_rate) for rows in self._tables(form.BUFFERS))
 
     def _of_kind(self, kind: Kind) -> "DataFrame":
         table = _data_frame(records_of(self.records, kind), RECORD_FIELDS[kind])

@@ -10,6 +10,7 @@ from ..journal import Input
 from ..pipeline import Pipeline, Result
 from ..progress import progress_bar
 from .base import Recording
+from .logged_run import logged_run
 from .positions import load_position
 
 _STEPS_AT_ONCE = 500
@@ -42,29 +43,43 @@ def play(
     """Feed a fresh pipeline and yield its results, on the recording's clock.
 
     Args:
-        log: the live log that holds the inputs which the recording lacks.
+        log: the live log that holds the inputs which the recording lacks, or a folder to search.
+            If the config needs such inputs, the default is its `live.log_dir`. With the log's
+            model and config, the pipeline goes on from the node's own state, and so results may
+            begin only at the checkpoint.
         progress: the label of a progress bar, or empty for none.
     """
     start, stop = sample_range(recording, start_s, stop_s)
-    start -= start % pipeline.wiring.decimation
-    pipeline.skip_to(start)
-    _schedule_inputs(pipeline, recording, start / recording.sample_rate)
+    run = logged_run(pipeline, recording, log)
+    first = run.resume(start, stop) if run else None
+    if first is None:
+        first = start - start % pipeline.wiring.decimation
+        pipeline.skip_to(first)
+        _schedule_inputs(pipeline, recording, first, run.lines if run else [])
+        if run:
+            run.start_afresh(first)
     size = _STEPS_AT_ONCE * pipeline.wiring.decimation
-    with progress_bar(progress, stop - start, bool(progress)) as bar:
-        for first in range(start, stop, size):
-            data = recording.read(first, min(first + size, stop))
-            yield pipeline.process(data)
+    ahead = size + pipeline.layout.room * pipeline.wiring.decimation  # as far as `process` looks
+    with progress_bar(progress, stop - first, bool(progress)) as bar:
+        for data in recording.chunks(first, stop, size):
+            if run:
+                run.schedule_until((pipeline.samples + ahead) / recording.sample_rate)
+            result = pipeline.process(data)
+            yield run.on_recording_clock(result, start) if run and run.repeats else result
             bar.update(data.shape[1])
-    yield pipeline.finish()
+    yield run.finish(start) if run and run.repeats else pipeline.finish()
 
 
-def _schedule_inputs(pipeline: Pipeline, recording: Recording, start_s: float) -> None:
-    config = pipeline.config
+def _schedule_inputs(
+    pipeline: Pipeline, recording: Recording, first: int, logged_lines: list[int]
+) -> None:
+    config, start_s = pipeline.config, first / recording.sample_rate
     if config.position_file.path is not None:
         times, position = load_position(config.position_file, recording)
         pipeline.engine.adc_channels = 0
         pipeline.schedule(Input.POSITION, times[times >= start_s], position[times >= start_s])
-    if lines := [n for n in (config.safety.arm_line, config.safety.stimulus_input_line) if n]:
+    wanted = (config.safety.arm_line, config.safety.stimulus_input_line)
+    if lines := [line for line in wanted if line and line not in logged_lines]:
         edges = recording.ttl_edges()
         used = np.isin(edges.lines, lines)
         values = np.column_stack([edges.lines, edges.rising])[used]
