@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..config import Config
+from ..control.events import ROUNDING_S
 from ..control.guard import FAULTS
 from ..inference.content import content_chain
 from ..inference.smoother import Filtered, Smoother
@@ -20,7 +21,7 @@ from ..pipeline import Result
 from ..pipeline.core import signals_in_use
 from .trajectories import PATHS, describe_paths
 
-NEAR_EVENT_S = 0.1
+NEAR_EVENT_S = 0.1 + ROUNDING_S
 LEAD_S, TAIL_S = 0.1, 0.03  # the steps round an event through which paths are sampled
 HOLD_S, HOLD_BYTES = 3.0, 128_000_000
 CHUNK_HOLDS = 5
