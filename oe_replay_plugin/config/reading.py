@@ -62,6 +62,15 @@ def parse_config(
         raise ReplayError(f"{source}: {_explain(error.errors()[0])}") from None
 
 
+def override(config: Config, **tables: Mapping[str, Any]) -> Config:
+    """The config with these keys of these tables set and checked; None leaves a key alone."""
+    merged = config.model_dump(exclude_unset=True)
+    for name, values in tables.items():
+        if given := {key: value for key, value in values.items() if value is not None}:
+            merged[name] = merged.get(name, {}) | given
+    return parse_config(merged, "the command line")
+
+
 def _keep_backslashes(match: re.Match[str]) -> str:
     """Read "C:\\new" as the path that was meant, and leave a properly escaped one alone."""
     value = match[2]

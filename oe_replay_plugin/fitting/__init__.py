@@ -1,1 +1,5 @@
 """Recordings in, model out."""
+
+from .fitter import fit
+
+__all__ = ["fit"]

@@ -6,9 +6,10 @@ A row has a column for each position bin, then the three placeless states, then 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import distance
 
 from ..frontend.observation import Observation
-from ..model.marks import LOCAL, PLACELESS, REST, SpikeModel
+from ..model.marks import LOCAL, PLACELESS, REST, MarkIntensity, SpikeModel
 from ..native.bundle import (
     Bundle,
     Doubles1,
@@ -26,11 +27,13 @@ from ..native.lanes import DOUBLES, SINGLES, exp, larger, largest, load, log, pa
 
 _FAINT = 1e-5  # a component with less of the nearest one's density is skipped
 _LEAST_LOG_LIKELIHOOD = -80.0
+_TINY = 1e-30
 
 
 class SpikeLikelihood(Bundle):
     bins: int
     weight: float
+    replay_bursts: bool
     unfamiliar_hz: float
     first: Ints1  # (electrodes + 1,) each electrode's first component
     size: Ints1  # (electrodes,) mark dimensions
@@ -40,7 +43,6 @@ class SpikeLikelihood(Bundle):
     sharpness: Singles1  # (components,) -1 / (2 variance)
     log_height: Singles1  # (components,) relative to a component of variance 1
     rates: Singles2  # (components, columns)
-    place_gain: Doubles1
     place_floor: Doubles2
     silence: Doubles2  # (2, columns) the log likelihood of a step without spikes
     mark: Singles1  # scratch, as are the next three
@@ -79,12 +81,15 @@ def make_spike_likelihood(
         sharpness[rows] = -0.5 / electrode.variances
         log_height[rows] = -size / 2 * np.log(electrode.variances)
         rates[rows, :used] = np.where(electrode.rates > 1e-12, electrode.rates, 0)
-    gain, floor = (model.place_gain, model.place_floor) if model else (np.ones(2), np.zeros((2, 3)))
+    floor = model.place_floor if model else np.zeros((2, PLACELESS))
     ground = np.tile(rates.sum(0, dtype=np.float64), (2, 1))
-    ground[:, :bins] = gain[:, None] * ground[:, :bins] + floor @ ground[0, bins:used, None]
+    if model and model.replay_bursts:
+        ground[1, :bins] = sum(_replay_ground_rate(electrode) for electrode in model.electrodes)
+    ground[:, :bins] += floor @ ground[0, bins:used, None]
     ground[:, used:] = 1e9  # so that padding is never the likeliest
     return SpikeLikelihood(
         bins=bins,
+        replay_bursts=model is not None and model.replay_bursts,
         weight=model.weight if model else 1.0,
         unfamiliar_hz=model.unfamiliar_hz if model else 1.0,
         first=constant(first, np.int64),
@@ -95,7 +100,6 @@ def make_spike_likelihood(
         sharpness=constant(sharpness, np.float32),
         log_height=constant(log_height, np.float32),
         rates=constant(rates, np.float32),
-        place_gain=constant(gain),
         place_floor=constant(floor),
         silence=constant(-ground / rate_hz),
         mark=zeros(widest, np.float32),
@@ -105,6 +109,15 @@ def make_spike_likelihood(
         intensity=zeros(columns),
         values=zeros((2, columns)),
     )
+
+
+def _replay_ground_rate(electrode: MarkIntensity) -> Doubles1:
+    """(bins,) with the gain that `score_spikes` would find at each component's centre."""
+    squares = distance.cdist(electrode.centres, electrode.centres, "sqeuclidean")
+    density = np.exp(-squares / (2 * electrode.variances))
+    density *= electrode.variances ** (-len(electrode.dimensions) / 2)
+    mean, rest, burst = (density @ electrode.rates[:, -PLACELESS:]).T
+    return np.maximum(burst - rest, 0) / (mean + _TINY) @ electrode.rates[:, :-PLACELESS]
 
 
 @inner
@@ -161,12 +174,16 @@ def score_spikes(
     for spike in range(observation.spike_count if observed else 0):
         evaluate_mark(likelihood, observation.electrodes[spike], observation.marks, spike)
         for row in range(2):
-            floor = likelihood.unfamiliar_hz
+            gain, floor = 1.0, likelihood.unfamiliar_hz
+            if row == 1 and likelihood.replay_bursts:
+                gain = max(intensity[bins + 2] - intensity[bins + 1], 0.0) / (
+                    intensity[bins] + _TINY
+                )
             for column in range(PLACELESS):
                 floor += likelihood.place_floor[row, column] * intensity[bins + column]
             before_rest, before_burst = values[row, bins + 1], values[row, bins + 2]
             for at in range(0, bins, DOUBLES):
-                rate = load(intensity, at) * likelihood.place_gain[row] + floor
+                rate = load(intensity, at) * gain + floor
                 store(values, (row, at), load(values, (row, at)) + log(rate))
             values[row, bins + 1], values[row, bins + 2] = before_rest, before_burst
         for column in range(bins + 1, placeless):

@@ -65,11 +65,13 @@ class SpikeModel:
     rest, or a burst.
 
     Attributes:
-        place_gain: (2,) a place's intensity is this times the intensity while running there,
-        place_floor: (2, 3) plus this much of the intensity running anywhere, at rest and in bursts.
+        place_floor: (2, 3) a place's intensity is that of running there, plus this much of the
+            intensities of running anywhere, of rest and of a burst.
         entry: (2, 4) the content when a row begins: a place, the animal's, rest, a burst.
         changes: (2, 4, 4) the chance in a step of going from one of those to another.
         walk_sd_cm: (2,) a place's random walk in one step.
+        replay_bursts: whether a replayed place's intensity is scaled, mark by mark, so that its
+            mean over the places is what a burst adds to rest.
         speeds_cm_s: the drift speeds of a replayed place.
         unfamiliar_hz: the intensity left for marks unlike any fitted, per kernel volume.
         weight: the power to which the likelihood is raised.
@@ -77,11 +79,11 @@ class SpikeModel:
     """
 
     electrodes: tuple[MarkIntensity, ...]
-    place_gain: NDArray[np.float64]
     place_floor: NDArray[np.float64]
     entry: NDArray[np.float64]
     changes: NDArray[np.float64]
     walk_sd_cm: NDArray[np.float64]
+    replay_bursts: bool = False
     speeds_cm_s: tuple[float, ...] = ()
     unfamiliar_hz: float = 1e-12
     weight: float = 1.0
@@ -91,7 +93,6 @@ class SpikeModel:
         require(1 <= len(self.electrodes) <= 1024, "there must be 1 to 1024 electrodes")
         require(len({e.electrode for e in self.electrodes}) == len(self.electrodes), "duplicates")
         require(len({e.rates.shape[1] for e in self.electrodes}) == 1, "rates must share bins")
-        require_shape(self.place_gain, "place_gain", 2)
         require_shape(self.place_floor, "place_floor", 2, PLACELESS)
         require_shape(self.walk_sd_cm, "walk_sd_cm", 2)
         require_stochastic(self.entry, "entry", 2, 4)
@@ -108,7 +109,6 @@ class SpikeModel:
         """The paper's: the animal's own place outside an event, and a random walk inside one."""
         return cls(
             electrodes,
-            place_gain=np.ones(2),
             place_floor=np.zeros((2, PLACELESS)),
             entry=np.array([[0.0, 1, 0, 0], [1, 0, 0, 0]]),
             changes=np.stack([np.eye(4)] * 2),

@@ -48,6 +48,11 @@ def wire_for(
     if model is None:
         return wire(config, sample_rate, names)
     if model.stream is None:
+        if config.spikes.threshold_sd:
+            raise ReplayError(
+                "spikes.threshold_sd needs a model that was fitted on a raw recording, where the "
+                "noise is measured. Set spikes.threshold_uv in its place."
+            )
         wiring = wire(config, sample_rate, names)
         _same("the step rate in Hz", wiring.step_rate_hz, model.rate_hz, tolerance=1e-3)
         if model.lfp and config.decoder.use != "spikes":

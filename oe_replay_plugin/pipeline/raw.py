@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from ..config import Config
 from ..errors import ReplayError
 from ..frontend.stream import make_frontend
+from ..frontend.wiring import wire
 from ..journal import Input, JournalLayout
-from ..model.replay_model import Model
+from ..model.replay_model import Model, Stream
 from ..native.bundle import constant, zeros
 from ..native.ring import READ, WRITTEN, Ring, drain, fill
 from .core import finish_core, journal_layout, make_core
@@ -37,7 +38,7 @@ class Pipeline:
         model: or None to pass on only LFP, spikes and position.
         channels: their names, or their number.
         details: keep what the smoother needs.
-        thresholds_uv: (channels,) in place of the model's or the config's.
+        stream: without a model, the dead channels and thresholds that `fit` found.
         share: given the journal's layout, returns the zeroed memory to keep it in. Whoever reads
             that memory then gets the results and checkpoints, and buffers go in through
             `engine.run_buffer`.
@@ -51,22 +52,19 @@ class Pipeline:
         channels: int | Sequence[str],
         *,
         details: bool = False,
-        thresholds_uv: NDArray[np.float64] | None = None,
+        stream: Stream | None = None,
         share: Callable[[JournalLayout], Any] | None = None,
     ) -> None:
         self.model = model
         self.config = config = inherit(config or Config(), model)
         names = [""] * channels if isinstance(channels, int) else channels
-        self.wiring = wiring = wire_for(model, config, sample_rate, names)
-        stream = model.stream if model else None
-        if thresholds_uv is None:
-            if model and not stream and config.spikes.threshold_sd:
-                raise ReplayError(
-                    "spikes.threshold_sd needs a model that was fitted on a raw recording, where "
-                    "the noise is measured. Set spikes.threshold_uv in its place."
-                )
-            usual = np.full(len(names), config.spikes.threshold_uv)
-            thresholds_uv = stream.thresholds_uv if stream else usual
+        if model:
+            wiring, stream = wire_for(model, config, sample_rate, names), model.stream
+        else:
+            wiring = wire(config, sample_rate, names, stream.dead if stream else ())
+        self.wiring = wiring
+        usual_uv = np.full(len(names), config.spikes.threshold_uv)
+        thresholds_uv = stream.thresholds_uv if stream else usual_uv
         numbered = model and len(model.electrodes) == len(wiring.electrodes)
         self.electrodes = (
             sorted(model.electrodes) if model and numbered else list(range(len(wiring.electrodes)))

@@ -1,0 +1,52 @@
+"""`oe-replay fit`."""
+
+import argparse
+from pathlib import Path
+
+from ..config import load_config, override
+from ..errors import ReplayError
+from ..files import refuse_existing
+from ..fitting import fit
+from ..fitting.summary import summary
+from ..model.storage import save_model
+from ..recordings import open_input
+from ..recordings.base import Recording
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, help="a recording or a features file")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="MODEL.npz")
+    parser.add_argument("--config", type=Path, metavar="TOML")
+    parser.add_argument("--select", help="one of several nodes, streams or recordings")
+    parser.add_argument("--start", type=float, metavar="S", help="fit from this time on")
+    parser.add_argument("--stop", type=float, metavar="S", help="fit up to this time")
+    parser.add_argument("--log", type=Path, help="the live log with the recording's position")
+    parser.add_argument("--design", choices=("robust", "published"), help="as fit.design")
+    parser.add_argument("--oscillators", metavar="N|aic", help="as fit.oscillators")
+    parser.add_argument(
+        "--false-per-minute", type=float, metavar="RATE", help="as fit.false_events_per_minute"
+    )
+    parser.add_argument("--force", action="store_true", help="replace an existing model")
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.output.is_dir() or args.output.resolve() == args.input.resolve():
+        raise ReplayError(
+            f"{args.output} is a folder or the input. Give -o a new file, such as model.npz."
+        )
+    refuse_existing(args.output, force=args.force)
+    config = override(
+        load_config(args.config),
+        recording={"select": args.select},
+        fit={
+            "design": args.design,
+            "oscillators": args.oscillators,
+            "false_events_per_minute": args.false_per_minute,
+        },
+    )
+    source = open_input(args.input, config)
+    for note in source.notes if isinstance(source, Recording) else ():
+        print(note)
+    model = fit(source, config, args.start, args.stop, args.log, progress=True)
+    save_model(model, args.output)
+    print(*summary(model), f"Wrote {args.output}", sep="\n")

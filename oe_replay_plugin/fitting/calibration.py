@@ -1,0 +1,122 @@
+"""Chooses the threshold that gives the false-event rate which the user asked for.
+
+There is no truth, so an event is taken to be false if the offline detectors, which may look ahead,
+find nothing there: no ripple when the LFP is used, and no population burst when spikes are.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, special
+
+from ..config import Config, parse_config
+from ..features import Features
+from ..model.replay_model import Model, OperatingPoint
+from ..pipeline import Decoder
+from .labels import CLEAR_RIPPLE_Z, Labels
+
+MOST_SECONDS = 600.0
+LEAST_THRESHOLD, MOST_THRESHOLD = 0.5, 0.9999
+C = dict(dur=0.0, release=0.2)
+_BLOCK_S = 60.0
+_APART_S = 0.2  # peaks closer than this are one event
+_AFTERGLOW_S = 0.1  # the probability takes this long to fall after a true event
+_TAIL = 10
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """An operating point, and how it did on the data that it was chosen on."""
+
+    point: OperatingPoint
+    false_per_minute: float
+    clear_ripples_found: int
+    clear_ripples: int
+
+
+def stretches(features: Features, most_s: float = MOST_SECONDS) -> Iterator[Features]:
+    """The data, or if they are too long, blocks from all over them."""
+    start_s, stop_s = features.span
+    if stop_s - start_s <= most_s + 1:
+        yield features
+        return
+    for first_s in np.linspace(start_s, stop_s - _BLOCK_S, int(most_s / _BLOCK_S)):
+        yield features.between(first_s, first_s + _BLOCK_S)
+
+
+def offline_config(config: Config, use: str) -> Config:
+    """What of the config bears on the probability, with these signals in use."""
+    tables = config.model_dump(include={"position", "track", "decoder"})
+    return parse_config(tables | {"decoder": tables["decoder"] | {"use": use}})
+
+
+def calibrate(
+    model: Model,
+    features: Features,
+    labels: Labels,
+    config: Config,
+    use: str,
+    advance: Callable[[float], object],
+) -> Calibration:
+    """For the signals in `use`. `advance` is told of the seconds of data that have been decoded."""
+    log_odds = np.full(len(labels.time), -np.inf)
+    for stretch in stretches(features):
+        for part in Decoder(model, offline_config(config, use)).chunks(stretch):
+            log_odds[labels.step_of(part.time)] = special.logit(
+                np.clip(part.p_replay, 1e-30, 1 - 1e-12)
+            )
+            advance(len(part.time) / model.rate_hz)
+    decoded = np.isfinite(log_odds)
+    minutes = labels.seconds(decoded) / 60
+    published = config.fit.design == "published"
+    duration_ms = config.events.min_duration_ms
+    if duration_ms is None:
+        duration_ms = OperatingPoint().min_duration_ms if published else C["dur"]
+
+    real = np.vstack(
+        [
+            labels.ripples[: 0 if use == "spikes" else None],
+            labels.bursts[: 0 if use == "lfp" else None],
+        ]
+    )
+    explained = np.zeros(len(log_odds), bool)
+    for first, last in labels.step_of(real[:, :2] + [0, _AFTERGLOW_S]):
+        explained[first : last + 1] = True
+    peaks = _peaks(np.where(explained, -np.inf, log_odds), round(_APART_S * labels.rate_hz))
+    level = _level_for(peaks, config.fit.false_events_per_minute * minutes)
+    least = OperatingPoint().threshold if published else LEAST_THRESHOLD
+    threshold = float(np.clip(special.expit(level), least, MOST_THRESHOLD))
+    level = special.logit(threshold)
+
+    clear = labels.step_of(labels.ripples[labels.ripples[:, 2] > CLEAR_RIPPLE_Z, :2])
+    clear = clear[decoded[clear[:, 0]]]
+    return Calibration(
+        OperatingPoint(
+            threshold, OperatingPoint().release if published else C["release"], duration_ms
+        ),
+        float((peaks > level).sum() / minutes),
+        sum(bool(log_odds[first : last + 1].max() > level) for first, last in clear),
+        len(clear),
+    )
+
+
+def _peaks(values: NDArray[np.float64], apart: int) -> NDArray[np.float64]:
+    """The values that are the highest within `apart` steps on both sides, highest first."""
+    highest = (values == ndimage.maximum_filter1d(values, 2 * apart + 1)) & np.isfinite(values)
+    return np.sort(values[highest & (values != np.roll(values, 1))])[::-1]
+
+
+def _level_for(peaks: NDArray[np.float64], allowed: float) -> float:
+    """The level that `allowed` such peaks are expected to pass in as much new data.
+
+    On average k new peaks pass the k-th highest old one. Below one, the tail is taken to be
+    exponential.
+    """
+    if len(peaks) < 2:
+        return float(peaks[0]) if len(peaks) else -np.inf
+    if allowed >= 1:
+        return float(np.interp(allowed, np.arange(1, len(peaks) + 1), peaks))
+    tail = peaks[: _TAIL + 1]
+    return float(peaks[0] - np.mean(tail[:-1] - tail[-1]) * np.log(max(allowed, 1e-3)))

@@ -1,0 +1,235 @@
+"""The steps of `fit`, in order."""
+
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..config import Config
+from ..errors import ReplayError
+from ..features import Features
+from ..model.oscillators import LfpModel
+from ..model.replay_model import Model, Stream, Switching
+from ..model.track import Track, build_track
+from ..progress import progress_bar
+from ..recordings.base import Recording
+from . import published_lfp, robust_lfp
+from .calibration import MOST_SECONDS, MOST_THRESHOLD, calibrate
+from .diagnostics import diagnose
+from .estimation import likeliest
+from .extraction import describe_stream, extract_features
+from .labels import CLEAR_RIPPLE_Z, Labels, label
+from .spike_model import fit_intensities, spike_model
+
+LEAST_SECONDS = 5.0
+MOST_HOURS = 6
+_LEAST_RUNNING_S = 2.0
+_AIC_COUNTS = (4, 5, 6, 7, 8)
+_PUBLISHED_ONSET = 0.001
+_LEAST_RUNNING_FACTOR = 0.01
+
+
+def fit(
+    source: Recording | Features,
+    config: Config | None = None,
+    start_s: float | None = None,
+    stop_s: float | None = None,
+    log: Path | None = None,
+    progress: bool = False,
+) -> Model:
+    """Fit a model with no labels. See `model.diagnostics["warnings"]` before relying on it.
+
+    Args:
+        log: the live log that holds a recording's position or the GUI's spikes.
+    """
+    config, stream = config or Config(), None
+    if isinstance(source, Recording):
+        _check_duration(min(source.duration_s, stop_s or np.inf) - max(start_s or 0, 0))
+        stream = describe_stream(source, config, start_s, stop_s)
+        features = extract_features(source, config, stream, start_s, stop_s, log, progress)
+        electrodes = tuple(range(len(config.channels.electrodes)))
+    else:
+        features = source.between(start_s, stop_s)
+        electrodes = tuple(np.unique(source.spike_electrodes).tolist())
+    _check_duration(features.span[1] - features.span[0])
+    unused = {"both": (), "lfp": ("spikes",), "spikes": ("lfp",)}[config.decoder.use]
+    lfp_channel_count, features = features.lfp.shape[1], features.without(*unused)
+    features, channels, warnings = _without_flat_channels(features, stream)
+
+    rate_hz = features.lfp_rate if lfp_channel_count or stream else config.lfp.rate_hz
+    track, labels = _track_and_labels(features, config, rate_hz, warnings)
+    lfp, fits = _fit_lfp(features, labels, channels, config, progress) if channels else (None, {})
+    intensities = fit_intensities(features, labels, track, config.fit, labels.recorded)
+    if config.fit.design == "published" and track is None:
+        intensities = ()
+    if not (lfp or intensities):
+        raise ReplayError(
+            "There is nothing to fit: no LFP that varies, and no electrode with usable spikes. "
+            "Check the channels, the spike threshold and polarity, and --start and --stop."
+        )
+
+    def build(onset: float, leave: float, walk_sd_cm: float) -> Model:
+        return Model(
+            rate_hz=rate_hz,
+            switching=_switching(config, labels, onset, 1 - leave),
+            lfp=lfp,
+            spikes=spike_model(intensities, features, labels, config.fit, walk_sd_cm)
+            if intensities
+            else None,
+            track=track,
+            lfp_channel_count=lfp_channel_count,
+            electrodes=() if "spikes" in unused else electrodes,
+            mark_dimensions=features.spike_marks.shape[1],
+            stream=stream,
+            config=config.model_dump(mode="json", exclude={"position_file", "live", "zmq"}),
+        )
+
+    dynamics = _dynamics(build, features, config)
+    model, calibrations = _calibrated(build(**dynamics), features, labels, config, progress)
+    found = diagnose(model, features, labels, config)
+    found["warnings"] = warnings + found["warnings"] + _calibration_warnings(calibrations, config)
+    found |= {"dynamics": dynamics, "calibration": calibrations, "oscillator_fits": fits}
+    return replace(model, diagnostics=found)
+
+
+def _check_duration(seconds: float) -> None:
+    if not LEAST_SECONDS <= seconds <= MOST_HOURS * 3600:
+        raise ReplayError(
+            f"The data to fit last {max(seconds, 0):.1f} s, and must last from {LEAST_SECONDS:g} s "
+            f"to {MOST_HOURS} hours. Check --start and --stop, and that times are in seconds."
+        )
+
+
+def _without_flat_channels(
+    features: Features, stream: Stream | None
+) -> tuple[Features, tuple[int, ...], list[str]]:
+    """The LFP channels that can be used, and a warning for each dead channel."""
+    if features.lfp.shape[1] > 8:
+        raise ReplayError(
+            f"The LFP has {features.lfp.shape[1]} channels. Keep the best 8 or fewer."
+        )
+    changes = np.diff(features.lfp, axis=0)
+    alive = (abs(changes) > 0).sum(0) > np.maximum(
+        0.3 * np.isfinite(changes).sum(0), features.lfp_rate
+    )
+    dead = [f"LFP channel {channel + 1}" for channel in np.flatnonzero(~alive)]
+    if stream and stream.dead:
+        dead = [f"Channel {row + 1} ({stream.channel_names[row]})" for row in stream.dead]
+    warnings = [f"{name} is flat or dead, and is left out." for name in dead]
+    return (
+        features if alive.any() else features.without("lfp"),
+        tuple(np.flatnonzero(alive).tolist()),
+        warnings,
+    )
+
+
+def _track_and_labels(
+    features: Features, config: Config, rate_hz: float, warnings: list[str]
+) -> tuple[Track | None, Labels]:
+    """There is a track only if the animal ran on it."""
+    labels = label(features, config, None, rate_hz)
+    if labels.seconds(labels.speed_cm_s > config.fit.run_speed_cm_s) < _LEAST_RUNNING_S:
+        return None, labels
+    try:
+        track = build_track(config.track, features.position)
+    except ReplayError as error:
+        if "shape" in config.track.model_fields_set:
+            raise
+        if features.has_spikes:
+            grid = config.track.model_copy(update={"shape": "grid"})
+            warnings.append(f"The places visited are modelled as a grid. {error}")
+            track = build_track(grid, features.position)
+        else:
+            return None, labels
+    on_track = label(features, config, track, rate_hz)
+    return (
+        (track, on_track)
+        if on_track.seconds(on_track.running) >= _LEAST_RUNNING_S
+        else (None, labels)
+    )
+
+
+def _fit_lfp(
+    features: Features, labels: Labels, channels: tuple[int, ...], config: Config, progress: bool
+) -> tuple[LfpModel, dict[str, Any]]:
+    counts = _AIC_COUNTS if config.fit.oscillators == "aic" else (config.fit.oscillators,)
+    robust = config.fit.design == "robust"
+    fit_lfp = robust_lfp.fit_robust_lfp if robust else published_lfp.fit_published_lfp
+    iterations = len(counts) * (robust_lfp if robust else published_lfp).ITERATIONS
+    lfp = features.lfp[:, list(channels)].astype(np.float64)
+    with progress_bar("Fitting oscillators", iterations, progress) as bar:
+        model, fits = fit_lfp(
+            lfp, labels.z, labels.rate_hz, config.lfp.ripple_band_hz, counts, bar.update
+        )
+    summary = {
+        str(n): {"aic": one.aic, "log_likelihoods": list(one.log_likelihoods)}
+        for n, one in fits.items()
+    }
+    return replace(model, channels=channels), summary
+
+
+def _switching(config: Config, labels: Labels, onset: float, stay: float) -> Switching:
+    if config.fit.design == "published":
+        return Switching.published(onset, stay)
+    fast = labels.speed_cm_s > Switching.running_cm_s
+    starts = fast[labels.step_of(labels.ripples[labels.ripples[:, 2] > CLEAR_RIPPLE_Z, 0])]
+    rates = [(starts.sum() + 0.1) / (fast.sum() + 1), ((~starts).sum() + 1) / ((~fast).sum() + 1)]
+    factor = (
+        float(np.clip(rates[0] / rates[1], _LEAST_RUNNING_FACTOR, 1))
+        if len(starts)
+        else _LEAST_RUNNING_FACTOR
+    )
+    return robust_lfp.robust_switching(onset, stay, factor)
+
+
+def _dynamics(build: Callable[..., Model], features: Features, config: Config) -> dict[str, float]:
+    """The arguments of `build`: as the config sets them, or estimated one after another."""
+    settings = config.fit
+    onset = robust_lfp.ONSET_PROBABILITY if settings.design == "robust" else _PUBLISHED_ONSET
+    stay = settings.stay_probability
+    wanted: dict[str, tuple[Any, float, tuple[float, float]]] = {
+        "onset": (settings.onset_probability or onset, onset, (1e-6, 1e-2)),
+        "leave": (stay if stay == "estimate" else 1 - stay, 0.01, (1e-3, 0.1)),
+        "walk_sd_cm": (settings.walk_sd_cm, 0.7, (0.1, 10.0)),
+    }
+    values = {
+        name: usual if given == "estimate" else given for name, (given, usual, _) in wanted.items()
+    }
+    for name, (given, _, limits) in wanted.items():
+        if given == "estimate":
+            values[name] = likeliest(
+                lambda value: build(**values | {name: value}), limits, features, config
+            )  # noqa: B023
+    return values
+
+
+def _calibrated(
+    model: Model, features: Features, labels: Labels, config: Config, progress: bool
+) -> tuple[Model, dict[str, Any]]:
+    """The model with an operating point for each choice of signals."""
+    uses = [use for use, part in (("lfp", model.lfp), ("spikes", model.spikes)) if part]
+    uses += ["both"] * (len(uses) == 2)
+    seconds = min(features.span[1] - features.span[0], MOST_SECONDS)
+    results = {}
+    with progress_bar("Choosing thresholds", len(uses) * seconds + 1, progress) as bar:
+        for use in uses:
+            results[use] = calibrate(model, features, labels, config, use, bar.update)
+    points = {use: result.point for use, result in results.items()}
+    return replace(model, operating_points=points), {
+        use: asdict(result) for use, result in results.items()
+    }
+
+
+def _calibration_warnings(calibrations: dict[str, Any], config: Config) -> list[str]:
+    main = list(calibrations.values())[-1]
+    if (
+        main["point"]["threshold"] < MOST_THRESHOLD
+        or main["false_per_minute"] <= config.fit.false_events_per_minute
+    ):
+        return []
+    return [
+        f"Even the highest threshold leaves {main['false_per_minute']:.1f} events a minute that the "
+        "offline detectors do not confirm. Look at the report before you stimulate."
+    ]

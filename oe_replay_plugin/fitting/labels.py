@@ -1,0 +1,88 @@
+"""What `fit` works out for itself at each step: running, ripples and population bursts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from ..config import Config
+from ..features import Features
+from ..frontend.position import follow
+from ..model.track import Track
+from .offline_ripples import excursions, ripple_zscore
+
+CLEAR_RIPPLE_Z = 4.0
+_BURST_SMOOTHING_S = 0.015
+_BURST_Z = 3.0
+
+
+@dataclass(frozen=True)
+class Labels:
+    """Arrays are (steps,), and intervals (n, 3): start and end on the data's clock, and peak z.
+
+    Attributes:
+        recorded: false where the data are missing.
+        bin: the animal's, or -1.
+        z: the offline ripple score; NaN without LFP.
+        in_event: in the body of a ripple, or without LFP in a burst while not running.
+    """
+
+    time: NDArray[np.float64]
+    rate_hz: float
+    recorded: NDArray[np.bool_]
+    bin: NDArray[np.int64]
+    speed_cm_s: NDArray[np.float64]
+    running: NDArray[np.bool_]
+    z: NDArray[np.float64]
+    ripples: NDArray[np.float64]
+    bursts: NDArray[np.float64]
+    in_event: NDArray[np.bool_]
+
+    def step_of(self, times_s: NDArray[np.float64]) -> NDArray[np.int64]:
+        """The step that holds each time."""
+        return np.minimum(np.searchsorted(self.time, times_s - 1e-8), len(self.time) - 1)
+
+    def seconds(self, mask: NDArray[np.bool_]) -> float:
+        return float(mask.sum() / self.rate_hz)
+
+
+def label(features: Features, config: Config, track: Track | None, rate_hz: float) -> Labels:
+    start_s, stop_s = features.span
+    time = start_s + np.arange(round((stop_s - start_s) * rate_hz) + 1, dtype=float) / rate_hz
+    animal = follow(
+        track,
+        config.position,
+        config.track.off_track_cm,
+        features.position_times,
+        features.position,
+        time,
+    )
+    moving = animal.speed_cm_s > config.fit.run_speed_cm_s
+    z, recorded = np.full(len(time), np.nan), np.ones(len(time), bool)
+    if features.has_lfp:
+        z = ripple_zscore(features.lfp, rate_hz, config.lfp.ripple_band_hz)
+        recorded = np.isfinite(features.lfp).any(1)
+    counts = np.bincount(np.searchsorted(time, features.spike_times), minlength=len(time) + 1)[:-1]
+    population = ndimage.gaussian_filter1d(counts.astype(float), _BURST_SMOOTHING_S * rate_hz)
+    still = population[~moving] if (~moving).sum() > 10 * rate_hz else population
+    burst_z = (population - still.mean()) / max(still.std(), 1e-12)
+    ripples = excursions(z, rate_hz, 2.0, 15.0)
+    bursts = excursions(burst_z, rate_hz, _BURST_Z, 0.0)
+    bursts = bursts[~moving[np.round(bursts[:, 0] * rate_hz).astype(int)]]
+    events, score = (ripples, z) if features.has_lfp else (bursts, burst_z)
+    in_event = np.zeros(len(time), bool)
+    for first, last in np.round(events[:, :2] * rate_hz).astype(int):
+        in_event[first : last + 1] = score[first : last + 1] > 1
+    return Labels(
+        time=time,
+        rate_hz=rate_hz,
+        recorded=recorded,
+        bin=animal.bin,
+        speed_cm_s=animal.speed_cm_s,
+        running=moving & (animal.bin >= 0) & recorded & ~in_event,
+        z=z,
+        ripples=ripples + np.array([start_s, start_s, 0]),
+        bursts=bursts + np.array([start_s, start_s, 0]),
+        in_event=in_event,
+    )

@@ -1,0 +1,47 @@
+"""The paper's kernel intensity, compressed so that its cost does not grow with the training data.
+
+Nearby marks are merged into one Gaussian whose variance is the kernel's plus their own spread. With
+no more spikes than components, nothing is merged and the estimate is the exact one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+_SEED_SAMPLE = 8000
+_CLOSE_ENOUGH = 0.2  # kernel widths
+_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """In kernel widths: centres (components, dimensions), variances, and each spike's component."""
+
+    centres: NDArray[np.float64]
+    variances: NDArray[np.float64]
+    members: NDArray[np.int64]
+
+
+def compress(marks: NDArray[np.float64], most: int) -> Mixture:
+    """Merge marks (spikes, dimensions), given in kernel widths, by k-means from a k-means++ start."""
+    if len(marks) <= most:
+        return Mixture(marks, np.ones(len(marks)), np.arange(len(marks)))
+    rng = np.random.default_rng(0)
+    sample = marks[rng.permutation(len(marks))[: max(_SEED_SAMPLE, 2 * most)]].T.copy()
+    seeds, squares = [0], np.full(sample.shape[1], np.inf)
+    while len(seeds) < most:
+        np.minimum(squares, ((sample - sample[:, seeds[-1:]]) ** 2).sum(0), out=squares)
+        if squares.max() < _CLOSE_ENOUGH**2:
+            break
+        running = squares.cumsum()
+        seeds.append(int(np.searchsorted(running, rng.uniform(0, running[-1]))))
+    centres = sample.T[seeds]
+    for _ in range(_ROUNDS):
+        _, members, sizes = np.unique(
+            KDTree(centres).query(marks)[1], return_inverse=True, return_counts=True
+        )
+        centres = np.column_stack([np.bincount(members, column) / sizes for column in marks.T])
+    spread = np.bincount(members, ((marks - centres[members]) ** 2).mean(1)) / sizes
+    return Mixture(centres, 1 + spread, members)

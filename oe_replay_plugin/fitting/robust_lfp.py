@@ -1,0 +1,182 @@
+"""The default LFP model: ripples and artefacts as regimes on one conditioned background.
+
+Every regime has the same oscillators and differs in how hard it drives them:
+
+- "band" oscillators fill the ripple band along the background's own main directions. Driven for a
+  few milliseconds at a time, they make the filter a matched detector of band power.
+- "fitted" oscillators are found by EM in the cores of this animal's ripples.
+- the "common" oscillator is alike on every channel, as muscle noise on the reference is.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.oscillators import LfpModel, Oscillators
+from ..model.replay_model import Switching
+from .offline_ripples import runs
+from .oscillator_em import OscillatorFit, cut_pieces, first_guess, fit_oscillators
+from .whitening import fit_conditioning
+
+ITERATIONS = 30
+ONSET_PROBABILITY = 1e-5
+REGIMES = ("background", "ripple", "large ripple", "no ripple", "noise", "loud noise", "common")
+BACKGROUND, RIPPLE, LARGE, NO_RIPPLE, NOISE, LOUD, COMMON = range(len(REGIMES))
+
+H = dict(
+    f=0.25,
+    w=0.5,
+    amp=4.0,
+    large=8.0,
+    fitted=1.0,
+    n1=8.0,
+    n2=150.0,
+    cscale=5.0,
+    cosc=5.0,
+    dof=0.0,
+    lnoise=1.0,
+    big=1e-4,
+    exit=0.2,
+    lull=0.1,
+    grow=1e-5,
+    back=0.003,
+    non=1e-8,
+    con=1e-8,
+    r2n=1e-6,
+    nexit=0.01,
+    n2r=1e-2,
+    silent=1.0,
+    lexit=0.01,
+)
+_IDLE = 1e-4  # an oscillator's drive where it is not wanted
+
+
+def fit_robust_lfp(
+    lfp: NDArray[np.floating],
+    z: NDArray[np.float64],
+    rate_hz: float,
+    band_hz: tuple[float, float],
+    counts: tuple[int, ...],
+    advance: Callable[[], object],
+) -> tuple[LfpModel, dict[int, OscillatorFit]]:
+    """The model with the least AIC among these numbers of oscillators, and each one's fit.
+
+    `lfp` is (samples, channels), and `z` its offline ripple score, NaN where it is missing.
+    """
+    conditioning, white = fit_conditioning(lfp, z < 2, rate_hz, band_hz)
+    channels, width_hz = lfp.shape[1], band_hz[1] - band_hz[0]
+    noise = np.corrcoef(white[z < 2].T).reshape(channels, channels)
+    noise = 0.98 * noise + 0.02 * np.eye(channels)
+    cores = _ripple_cores(white, z, rate_hz)
+
+    def band_count(count: int) -> int:
+        return min(channels, max(count, 3) - 2)
+
+    fits = {}
+    for count in counts:
+        fitted = max(count, 3) - 1 - band_count(count)
+        start_hz = band_hz[0] + 0.7 * width_hz * (np.arange(fitted) + 0.5) / fitted
+        start = first_guess(cores, rate_hz, start_hz, np.full(fitted, 0.4 * width_hz))
+        limits_hz = np.tile([0.9 * band_hz[0], band_hz[1]], (fitted, 1))
+        fits[count] = fit_oscillators(cores, rate_hz, start, ITERATIONS, limits_hz, advance)
+    count = min(fits, key=lambda count: fits[count].aic)
+    ripple, bands = fits[count].oscillators, band_count(count)
+    # A core is too short to show that a ripple ends.
+    damping = np.minimum(ripple.damping, np.exp(-np.pi * 0.15 * width_hz / rate_hz))
+    fitted_variance = ripple.stationary_variance * (1 - damping**2)
+
+    centre_hz = band_hz[0] + H["f"] * width_hz
+    taps = conditioning.whitening
+    response = taps @ np.exp(-2j * np.pi * centre_hz / rate_hz * np.arange(taps.shape[1]))
+    response /= np.sqrt(np.mean(abs(response) ** 2))
+    # With this covariance, weak evidence is the channels' band power in µV², added up.
+    weights = (abs(response).mean() / abs(response)) ** 2
+    powers, directions = np.linalg.eigh(noise * weights @ noise)
+    powers, directions = powers[::-1][:bands], directions[:, ::-1][:, :bands]
+    band_damping = np.exp(-np.pi * H["w"] * width_hz / rate_hz)
+    unit = 2 * (1 - band_damping) ** 2  # the drive that puts a density of 1 at the peak
+    shared = Oscillators(
+        np.concatenate([[centre_hz] * bands, ripple.frequency_hz, [centre_hz]]),
+        np.concatenate([[band_damping] * bands, damping, [band_damping]]),
+        np.concatenate([powers * unit, fitted_variance, [unit]]),
+        np.column_stack(
+            [np.kron(directions, [1, 0]), ripple.loadings, response.real, -response.imag]
+        ),
+        noise,
+    )
+
+    def regime(
+        noise: NDArray[np.float64],
+        band: float = _IDLE,
+        fitted: float = _IDLE**2,
+        common: float = _IDLE,
+    ) -> Oscillators:
+        drive = np.repeat([band, fitted, common], [bands, len(damping), 1])
+        return replace(shared, variance=shared.variance * drive, noise=noise)
+
+    alike = np.outer(abs(response), abs(response)) + 0.03 * np.eye(channels)
+    rings = H["cosc"] * H["cscale"] if _ripples_differ_between_channels(cores, response) else _IDLE
+    regimes = (
+        regime(noise),
+        regime(noise, H["amp"]),
+        regime(noise * H["lnoise"], H["amp"] * H["large"], H["fitted"]),
+        regime(noise),
+        regime(noise * H["n1"]),
+        regime(noise * H["n2"]),
+        regime(noise + alike * H["cscale"], common=rings),
+    )
+    return LfpModel(tuple(range(channels)), regimes, conditioning, H["dof"]), fits
+
+
+def _ripple_cores(
+    white: NDArray[np.float64], z: NDArray[np.float64], rate_hz: float
+) -> NDArray[np.float64]:
+    """Pieces of 20 ms from the strongest ripples, or from the nearest thing that there is."""
+    for threshold in (3.0, 2.0, 1.0, -np.inf):
+        cores = cut_pieces(white, runs(z > threshold), round(0.02 * rate_hz), 2000)
+        if cores.shape[1] >= 10:
+            break
+    return cores
+
+
+def _ripples_differ_between_channels(
+    cores: NDArray[np.float64], response: NDArray[np.complex128]
+) -> bool:
+    """Whether a ring in the ripple band that is alike on all channels can be called an artefact."""
+    direction = abs(response) / np.linalg.norm(response)
+    share = np.sum((cores @ direction) ** 2, 0) / np.sum(cores**2, (0, 2))
+    return bool(np.quantile(share, 0.8) < 0.9)
+
+
+def robust_switching(onset: float, stay: float, running_factor: float) -> Switching:
+    """`onset` is for a ripple, and as much again for replay without one.
+
+    While the animal runs, both are multiplied by `running_factor`.
+    """
+    moves = np.zeros((2, len(REGIMES), len(REGIMES)))
+    for chances, start in zip(moves, (onset, onset * running_factor), strict=True):
+        start = min(start, 0.2)
+        chances[BACKGROUND, RIPPLE:NOISE] = start, start * H["big"], start * H["silent"]
+        chances[BACKGROUND, NOISE:] = H["non"], H["non"], H["con"]
+        chances[RIPPLE, [BACKGROUND, LARGE, NO_RIPPLE]] = (
+            H["exit"] * (1 - H["lull"]),
+            H["grow"],
+            H["exit"] * H["lull"],
+        )
+        chances[LARGE, [BACKGROUND, RIPPLE, NO_RIPPLE]] = 0.002, 0.02, 0.002
+        chances[NO_RIPPLE, [BACKGROUND, RIPPLE, LARGE]] = (
+            min(1 - stay, 0.9),
+            H["back"],
+            H["back"] * H["big"],
+        )
+        chances[RIPPLE:NOISE, NOISE:] = H["r2n"]
+        chances[NOISE:, BACKGROUND] = H["nexit"]
+        chances[NOISE:, RIPPLE] = start * H["n2r"]
+        chances[NOISE:, NOISE:] = 0.01
+        np.fill_diagonal(chances, 0)
+        np.fill_diagonal(chances, 1 - chances.sum(1))
+    return Switching(
+        REGIMES, tuple(RIPPLE <= index < NOISE for index in range(len(REGIMES))), moves
+    )

@@ -1,0 +1,162 @@
+"""Fits the mark intensities of running, rest and bursts, and sets how the content may change."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal, sparse
+
+from ..config.schema import FitConfig
+from ..control.guard import FLOOD_WINDOW_S
+from ..features import Features
+from ..model.marks import MarkIntensity, SpikeModel
+from ..model.track import Track
+from .labels import Labels
+from .mark_mixture import compress
+
+FEWEST_SPIKES = 3
+ROAMING_WALK_CM = 35.0  # in a second
+# Seconds of made-up data that pull a poorly measured rate towards its default.
+_PLACE_PRIOR_S, _REST_PRIOR_S, _BURST_PRIOR_S = 0.05, 2.0, 1.0
+_DEFAULT_BURST_GAIN = 4.0
+
+S = dict(
+    weight=0.7,
+    share=0.3,
+    floor=0.05,
+    rfloor=0.03,
+    e=(0.6, 0.0, 0.25, 0.15),
+    burst=3e-5,
+    roam=1e-5,
+    lr=1e-3,
+    unf=1e-3,
+    rest=0.05,
+)
+
+
+def fit_intensities(
+    features: Features,
+    labels: Labels,
+    track: Track | None,
+    settings: FitConfig,
+    used: NDArray[np.bool_],
+) -> tuple[MarkIntensity, ...]:
+    """From the `used` steps. An electrode with too few spikes is left out."""
+    steps = labels.step_of(features.spike_times)
+    used = used & labels.recorded
+    running, bursting = labels.running & used, labels.in_event & used
+    resting = used & ~bursting & ~(labels.speed_cm_s > settings.run_speed_cm_s)
+    bins = track.n_bins if track else 0
+    kernel = (
+        np.exp(-0.5 * (track.distances_cm / settings.position_bandwidth_cm) ** 2)
+        if track
+        else np.zeros((0, 0))
+    )
+    occupancy_s = np.bincount(labels.bin[running], minlength=bins) @ kernel / labels.rate_hz
+    intensities = []
+    for electrode in np.unique(features.spike_electrodes):
+        own = np.flatnonzero((features.spike_electrodes == electrode) & used[steps])
+        marks = features.spike_marks[own].astype(np.float64)
+        dimensions = np.flatnonzero(2 * np.isfinite(marks).sum(0) > len(marks))
+        whole = np.isfinite(marks[:, dimensions]).all(1)
+        if whole.sum() < FEWEST_SPIKES or not len(dimensions):
+            continue
+        at = steps[own[whole]]
+        mixture = compress(
+            marks[whole][:, dimensions] / settings.mark_bandwidth_uv, settings.mark_components
+        )
+        size = len(mixture.centres)
+
+        def rate(
+            when: NDArray[np.bool_], default: NDArray[np.float64] | float, prior_s: float
+        ) -> NDArray[np.float64]:
+            count = np.bincount(mixture.members[when[at]], minlength=size)  # noqa: B023
+            return (count + default * prior_s) / (labels.seconds(when) + prior_s)
+
+        overall = rate(used, 0.0, 0.0)
+        mean = rate(running, overall, _PLACE_PRIOR_S)
+        ran = running[at]
+        placed = sparse.coo_array(
+            (np.ones(ran.sum()), (mixture.members[ran], labels.bin[at[ran]])), (size, bins)
+        )
+        places = (placed @ kernel + mean[:, None] * _PLACE_PRIOR_S) / (occupancy_s + _PLACE_PRIOR_S)
+        mean = places.mean(1) if bins else mean
+        rest = rate(resting, overall, _REST_PRIOR_S)
+        burst = rate(bursting, rest + _DEFAULT_BURST_GAIN * mean, _BURST_PRIOR_S)
+        intensities.append(
+            MarkIntensity(
+                int(electrode),
+                tuple(map(int, dimensions)),
+                np.eye(len(dimensions)) / settings.mark_bandwidth_uv,
+                mixture.centres,
+                mixture.variances,
+                np.column_stack([places, mean, rest, burst]).astype(np.float32),
+            )
+        )
+    return tuple(intensities)
+
+
+def spike_model(
+    intensities: tuple[MarkIntensity, ...],
+    features: Features,
+    labels: Labels,
+    settings: FitConfig,
+    walk_sd_cm: float,
+) -> SpikeModel:
+    drifts = (settings.dynamics or ("drift" if settings.design == "robust" else "walk")) == "drift"
+    speeds_cm_s = tuple(100 * speed for speed in settings.speeds_m_s) if drifts else ()
+    counts = np.bincount(labels.step_of(features.spike_times), minlength=len(labels.time))
+    share = 1 / (FLOOD_WINDOW_S * labels.rate_hz)
+    busiest_hz = signal.lfilter([share], [1, share - 1], counts * labels.rate_hz).max()
+    flood_hz = float(max(2 * busiest_hz, 300.0 * len(intensities), 3000.0))
+    if settings.design == "published":
+        anywhere = tuple(
+            replace(i, rates=i.rates[:, [*range(i.rates.shape[1] - 3), -3, -3, -3]])
+            for i in intensities
+        )
+        published = SpikeModel.published(anywhere, walk_sd_cm)
+        return replace(published, speeds_cm_s=speeds_cm_s, flood_hz=flood_hz, unfamiliar_hz=1e-6)
+
+    # In the order: a place, the animal's place, rest, a burst.
+    entry = np.array([[0.001, 0.499, 0.499, 0.001], S["e"]])
+    entry[1, 1:3] = entry[1, 2] / 2
+    changes = np.array(
+        [
+            [
+                [0, 1e-3, 1e-3, S["burst"]],
+                [S["roam"], 0, S["lr"], S["burst"]],
+                [S["roam"], S["lr"], 0, S["burst"]],
+                [0, 0.005, 0.005, 0],
+            ],
+            [[0, 0, 1e-4, 1e-4], [2e-3, 0, 1e-3, 5e-4], [2e-3, 1e-3, 0, 5e-4], [2e-3, 0, 1e-4, 0]],
+        ]
+    )
+    if intensities[0].rates.shape[1] == 3:
+        entry[1, 3] += entry[1, 0]
+        entry[:, 0] = changes[:, :, 0] = changes[0, :, 3] = 0
+    changes += np.eye(4) * (1 - changes.sum(2, keepdims=True))
+    return SpikeModel(
+        _with_shared_bursts(intensities),
+        place_floor=np.array([[S["floor"], S["rest"], 0.0], [0.0, 1.0, S["rfloor"]]]),
+        entry=entry / entry.sum(1, keepdims=True),
+        changes=changes,
+        walk_sd_cm=np.array([ROAMING_WALK_CM / np.sqrt(labels.rate_hz), walk_sd_cm]),
+        replay_bursts=True,
+        speeds_cm_s=speeds_cm_s,
+        unfamiliar_hz=S["unf"],
+        weight=S["weight"],
+        flood_hz=flood_hz,
+    )
+
+
+def _with_shared_bursts(intensities: tuple[MarkIntensity, ...]) -> tuple[MarkIntensity, ...]:
+    """Give every mark some of the population's gain: a cell that no burst has shown may yet join."""
+    mean, rest, burst = sum(intensity.ground_rate[-3:] for intensity in intensities)
+    gain = max((burst - rest) / mean, 1.0)
+    shared = []
+    for intensity in intensities:
+        rates = intensity.rates.copy()
+        mean, rest, burst = rates[:, -3:].T
+        rates[:, -1] = (1 - S["share"]) * burst + S["share"] * (rest + gain * mean)
+        shared.append(replace(intensity, rates=rates))
+    return tuple(shared)

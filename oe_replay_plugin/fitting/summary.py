@@ -1,0 +1,40 @@
+"""A fitted model in plain words."""
+
+from ..model.replay_model import Model
+
+
+def summary(model: Model) -> list[str]:
+    """A line for each thing that `fit` found, and then its warnings."""
+    found = model.diagnostics
+    if not found:
+        return ["This model was not fitted to data."]
+    start_s, stop_s = found["span_s"]
+    lines = [
+        f"Fitted on {stop_s - start_s:.0f} s, of which {found['running_s']:.0f} s were running."
+    ]
+    if model.lfp:
+        lines.append(
+            f"LFP: {len(model.lfp.channels)} channels, {model.lfp.oscillator_count} oscillators; "
+            f"the offline detector finds {found['ripples']} ripples, {found['clear_ripples']} of them clear."
+        )
+    if model.spikes:
+        lines.append(
+            f"Spikes: {found['spikes']} on {len(model.spikes.electrodes)} electrodes; {model.bin_count} position bins."
+        )
+    if decoding := found.get("decoding"):
+        lines.append(
+            f"Cross-validated decoding error while running: median {decoding['median_error_cm']:.1f} cm "
+            f"(chance: {decoding['chance_error_cm']:.0f} cm)."
+        )
+    calibration = list(found["calibration"].values())[-1]
+    point = calibration["point"]
+    lines.append(
+        f"Operating point: threshold {point['threshold']:.4g}, release {point['release']:.2g}, minimum duration "
+        f"{point['min_duration_ms']:g} ms. On the fitted data it gives {calibration['false_per_minute']:.1f} unconfirmed events a minute"
+        + (
+            f" and finds {calibration['clear_ripples_found']} of {calibration['clear_ripples']} clear ripples."
+            if model.lfp
+            else "."
+        )
+    )
+    return lines + [f"Warning: {warning}" for warning in found["warnings"]]

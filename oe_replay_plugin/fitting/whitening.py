@@ -1,0 +1,56 @@
+"""The filter that flattens the LFP's background, and the level at which its output is held."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, signal
+
+from ..inference.conditioner import HUM_TRACKING_S, POWER_SMOOTHING_S, band_filter
+from ..model.oscillators import Conditioning
+from .offline_ripples import runs
+from .oscillator_em import cut_pieces
+
+LENGTH_S = 0.012
+ADAPTATION_S = 30.0
+# Gamma and spikes make the ripple band's flanks heavy-tailed, so they are taken to be louder than
+# they are on average. The floor, relative to the band, keeps what a low-pass removed from returning.
+LOW_FLANK = 3.0
+HIGH_FLANK = 3.0
+FLOOR = 0.02
+
+
+def fit_conditioning(
+    lfp: NDArray[np.floating], calm: NDArray[np.bool_], rate_hz: float, band_hz: tuple[float, float]
+) -> tuple[Conditioning, NDArray[np.float64]]:
+    """Also the conditioned LFP, whose background has the ripple-band level of unit white noise.
+
+    `lfp` is (samples, channels) with NaN where it is missing; `calm` marks its background.
+    """
+    harmonics = {mains * order for mains in (50.0, 60.0) for order in range(2, 9)}
+    hum_hz = np.array(sorted(hertz for hertz in harmonics if hertz < 0.45 * rate_hz))
+    known = np.isfinite(lfp).all(1)
+    index = np.arange(len(lfp))
+    filled = np.column_stack([np.interp(index, index[known], channel[known]) for channel in lfp.T])
+    notches = [signal.iirnotch(hertz, hertz * np.pi * HUM_TRACKING_S, rate_hz) for hertz in hum_hz]
+    clean = signal.sosfilt([np.concatenate(notch) for notch in notches], filled - filled[0], axis=0)
+
+    pieces = cut_pieces(clean, runs(calm), round(0.17 * rate_hz), 1000)
+    frequency_hz, density = signal.periodogram(pieces, rate_hz, "blackmanharris", 2048, axis=0)
+    density = density.mean(1) * rate_hz / 2
+    low, high = frequency_hz < 0.97 * band_hz[0], frequency_hz > band_hz[1]
+    level = density[np.searchsorted(frequency_hz, 1.1 * band_hz[0])]
+    assumed = (
+        density * np.select([low, high], [LOW_FLANK, HIGH_FLANK], 1.0)[:, None] + FLOOR * level
+    )
+    lags = np.fft.irfft(assumed, axis=0)[: round(LENGTH_S * rate_hz) + 1]
+    taps = np.array([linalg.solve_toeplitz(column, np.eye(len(lags))[0]) for column in lags.T])
+    passed = abs(np.fft.rfft(taps.T, 2048, axis=0)) ** 2 * density
+    taps /= np.sqrt(passed[~(low | high)].mean(0))[:, None]
+
+    white = np.column_stack(
+        [signal.lfilter(own, 1, channel) for own, channel in zip(taps, clean.T, strict=True)]
+    )
+    band = signal.sosfilt(band_filter(band_hz, rate_hz), white, axis=0)
+    smoothing = 1 / (POWER_SMOOTHING_S * rate_hz)
+    power = np.median(signal.lfilter([smoothing], [1, smoothing - 1], band**2, axis=0)[known], 0)
+    white[~known] = np.nan
+    return Conditioning(taps, power, hum_hz, band_hz, ADAPTATION_S), white
