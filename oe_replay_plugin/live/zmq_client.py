@@ -13,11 +13,10 @@ from ..config import Config, load_config
 from ..config.schema import ZmqConfig
 from ..errors import ReplayError
 from ..journal import Kind
-from ..model.storage import load_model
 from ..native.ring import fill
 from ..pipeline import Pipeline
 from ..pipeline.matching import inherit, wire_for
-from .node import Node
+from .node import Node, load_model_or_collect
 from .zmq_buffers import Buffer, Lag, Layout
 from .zmq_reader import StreamReader
 from .zmq_sockets import check_ports
@@ -26,7 +25,7 @@ from .zmq_wire import Ttl
 
 MAX_LAG_S = 0.05
 SILENCE_S = 0.1
-_SKIP_LAG_S = 0.5  # this far beyond the allowed lag, buffers are skipped to catch up
+_SKIP_LAG_S = 0.5  # this far beyond the allowed lag, buffers are skipped until it is met again
 _MAX_FILLED_S = 0.5
 
 
@@ -68,8 +67,7 @@ class Client:
         config = load_config(config_path)
         self.address = address = address or config.zmq
         check_ports(address.data_port, address.events_port)
-        collect = collect and str(model_path) != "paper" and not Path(model_path).exists()
-        self._model = None if collect else load_model(model_path)
+        self._model = load_model_or_collect(model_path, collect)
         self._config = inherit(config, self._model)
         lines = [*(rule.line for rule in config.rules), config.output.replay_line]
         _check_inputs(config, lines)
@@ -79,7 +77,7 @@ class Client:
         self.node: Node | None = None
         self.silent = True
         self._layout: Layout | None = None
-        self._lag, self._waited = Lag(), True
+        self._lag, self._waited, self._skipping = Lag(), True, False
         self._skipped = 0  # samples that the pipeline has yet to be told are missing
         self._buffer_s = 0.0  # when the buffer in hand began, on the pipeline's clock
         self._deadline_s = self._silent_s = -math.inf
@@ -162,7 +160,7 @@ class Client:
         self.counts.buffers += 1
         self.counts.seconds += samples / rate
         self.sender.hold_s = samples / rate
-        skip = self.lag_s > self.max_lag_s + _SKIP_LAG_S
+        skip = self._skipping = self.lag_s > self.max_lag_s + _SKIP_LAG_S * (not self._skipping)
         if skip:
             self._skipped += samples
             self.sender.lower_all()
@@ -270,7 +268,7 @@ class Client:
         self._report(f"A pulse on line {edge.line} {what}.")
 
     def _report(self, text: str) -> None:
-        if self._say_once(text) and self.node and self.node.companion:
+        if self._say_once(text) and self.node:
             self.node.companion.report_fault(text)
 
     def _say_once(self, text: str) -> bool:

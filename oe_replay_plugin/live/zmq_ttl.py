@@ -154,7 +154,7 @@ class TtlSender:
             if edge is None or request != b"%d" % self._requests:
                 continue
             # An old plugin knows other words, and confirms its default line in place of ours.
-            if answer != f"TTLHandled: Line={edge.line} State={edge.rising:d}".encode():
+            if not (answer.startswith(b"TTLHandled") and b"Line=%d" % edge.line in answer.split()):
                 self.answering = False
                 continue
             self._out, self.answering = None, True
