@@ -230,3 +230,27 @@ def test_no_more_than_the_stated_bytes_are_held(run, monkeypatch):
 )
 def test_kinds(evidence, kind):
     assert event_kind(*evidence) == kind
+
+
+def test_a_recording_is_decoded_with_the_models_own_tables(fitted, tmp_path):
+    flags = ["--model", str(fitted.model_path), "--start", "100", "--smooth", "-o", str(tmp_path)]
+    assert main(["decode", str(fitted.folder), *flags]) == 0
+    found, truth = load_decode(tmp_path), fitted.truth[fitted.truth[:, 0] > 100]
+    scored = score(found.events[["onset_s", "end_s"]], truth, 20)
+    assert scored.recall >= 0.8 and scored.false_count <= 1 and found.stimuli is None
+    assert found.config.channels == fitted.config.channels
+    time = found.arrays["time"][:, None]
+    inside = ((time >= truth[:, 0]) & (time < truth[:, 1])).any(axis=1)
+    brier = [np.mean((found.arrays[p] - inside) ** 2) for p in ("p_replay", "p_replay_smoothed")]
+    assert brier[1] < brier[0]
+
+
+@pytest.mark.parametrize("detector", ["zscore", "burst"])
+def test_a_comparison_detector_reads_a_recording(fitted, tmp_path, detector):
+    given = (
+        ("--model", fitted.model_path) if detector == "burst" else ("--config", fitted.config_path)
+    )
+    flags = [*given, "--detector", detector, "--start", 100, "-o", tmp_path]
+    assert main(["decode", str(fitted.folder), *map(str, flags)]) == 0
+    events, truth = load_decode(tmp_path).events, fitted.truth[fitted.truth[:, 0] > 100]
+    assert score(events[["onset_s", "end_s"]], truth, 20).recall > 0.25

@@ -38,7 +38,6 @@ def tiny_spike_problem(seed):
     marks = MarkIntensity(0, (0,), np.eye(1), np.array([[0.0], [2.0]]), np.ones(2), rates)
     spikes = SpikeModel(
         (marks,),
-        place_gain=np.ones(2),
         place_floor=np.zeros((2, 3)),
         entry=rng.dirichlet(np.ones(4), 2),
         changes=0.7 * np.eye(4) + 0.3 * rng.dirichlet(np.ones(4), (2, 4)),

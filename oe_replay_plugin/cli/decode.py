@@ -7,7 +7,7 @@ from typing import Any
 from ..analysis.decoding import decode
 from ..analysis.detectors import PUBLISHED, comparison_detector
 from ..analysis.results import Decode, refuse_results
-from ..config import Config, load_config, parse_config
+from ..config import Config, load_config, override, parse_config
 from ..model.replay_model import Model
 from ..model.storage import load_model
 from ..recordings import open_input
@@ -65,20 +65,17 @@ def run(args: argparse.Namespace) -> None:
 
 def _config(args: argparse.Namespace, model: Model | None) -> Config:
     """The config with the flags laid over it. A table that neither sets is left to the model."""
-    tables = load_config(args.config).model_dump(exclude_unset=True)
+    config = load_config(args.config)
     if model and args.config is None:
         # The layout of a flat file carries over, but the choice among other recordings does not.
         layout = parse_config(model.config, "the model's config").recording
-        tables["recording"] = layout.model_dump(exclude_unset=True, exclude={"select"})
-    flags: dict[str, dict[str, Any]] = {
-        "recording": {"select": args.select},
-        "decoder": {"use": args.use, "particles": args.particles, "seed": args.seed},
-        "events": {"threshold": args.threshold, "min_duration_ms": args.min_duration},
-    }
-    for table, values in flags.items():
-        if given := {key: value for key, value in values.items() if value is not None}:
-            tables[table] = tables.get(table, {}) | given
-    return parse_config(tables, "the command line")
+        config = override(config, recording=layout.model_dump(exclude={"select"}))
+    return override(
+        config,
+        recording={"select": args.select},
+        decoder={"use": args.use, "particles": args.particles, "seed": args.seed},
+        events={"threshold": args.threshold, "min_duration_ms": args.min_duration},
+    )
 
 
 def summary(decoded: Decode) -> str:
