@@ -14,6 +14,7 @@ import pytest
 from live_rig import Rig, live_config, noise, osc_table, wait_for
 
 from oe_replay_plugin.errors import ReplayError
+from oe_replay_plugin.live import companion
 from oe_replay_plugin.live.watch import Watch
 from oe_replay_plugin.native.ring import READ, WRITTEN
 from oe_replay_plugin.recordings.live_log import read_log
@@ -105,6 +106,20 @@ def test_a_stall_or_a_death_is_counted_in_the_right_log(tmp_path):
     assert "started again" in killed.faults.text[0] and "started again" in rig.companion.warnings[0]
 
 
+def test_one_that_hangs_is_replaced_and_one_that_died_still_finishes_its_log(tmp_path, monkeypatch):
+    with Rig(live_config(tmp_path)) as rig:
+        hung = rig.companion.process
+        psutil.Process(hung.pid).suspend()
+        monkeypatch.setattr(companion, "_STALL_S", -1.0)
+        rig.begin()
+        assert hung.poll() is not None and rig.companion.process.poll() is None
+        rig.companion.process.kill()
+        rig.companion.process.wait()
+        rig.feed(noise(0.2))
+    (log,) = rig.logs()
+    assert log.complete and len(log.buffers) == 10
+
+
 HOST = """
 import sys, pathlib
 from live_rig import *
@@ -145,8 +160,10 @@ def test_a_full_disk_is_reported_and_does_not_stop_osc(tmp_path):
         watch = Watch("127.0.0.1", rig.config.live.publish_port)
         child = psutil.Process(rig.companion.process.pid)
         usual = child.rlimit(psutil.RLIMIT_FSIZE)
-        child.rlimit(psutil.RLIMIT_FSIZE, (1000, usual[1]))
-        rig.feed(noise(1))
+        rig.feed(noise(0.2))
+        size = wait_for(rig.logs)[0].path.stat().st_size
+        child.rlimit(psutil.RLIMIT_FSIZE, (size + 50, usual[1]))
+        rig.feed(noise(0.8))
         assert "cannot be written" in health_when(watch, lambda h: h["problems"])["problems"][0]
         rig.track(10, 20)
         rig.feed(noise(0.1))

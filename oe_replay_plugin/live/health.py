@@ -3,6 +3,8 @@
 from enum import IntEnum
 from typing import Any, NamedTuple
 
+from ..analysis.tables import OUTCOME_WORDS
+from ..journal import Outcome
 from .watch import Watch
 
 _SILENT_S, _IDLE_S = 2.0, 1.0
@@ -33,6 +35,11 @@ _STATUS = {
     "blanked": Line(Level.NOTE, "Blanked after a stimulus"),
 }
 _DROPPED = {"positions": "OSC frames", "log_bytes": "bytes of the log"}
+
+
+def outcome_words(outcome: str) -> str:
+    """A published outcome as `decode` words it."""
+    return OUTCOME_WORDS[Outcome[outcome.upper()]]
 
 
 def headline(watch: Watch) -> Line:

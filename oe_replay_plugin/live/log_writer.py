@@ -40,7 +40,6 @@ class LogWriter:
         self._unwritten = bytearray()
         self._counts: dict[str, Any] = {}
         self._due_s = 0.0
-        self._headed = False
 
     def add(self, rows: dict[str, NDArray[np.float64]]) -> None:
         """Take rows of the journal's rings, by the ring's name."""
@@ -108,13 +107,21 @@ class LogWriter:
         else:
             self.lost_bytes += len(data)
 
+    def _create(self) -> None:
+        """Under another suffix at first, so that nobody finds a log without its header."""
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        scratch = self.path.with_suffix(".partial")
+        try:
+            scratch.write_bytes(form.SIGNATURE + form.frame(form.HEADER, self._header))
+            scratch.replace(self.path)
+        finally:
+            scratch.unlink(missing_ok=True)
+
     def _write(self, sync: bool) -> None:
         try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
+            if not self.path.exists():
+                self._create()
             with self.path.open("ab", buffering=0) as file:
-                if not (self._headed or file.tell()):
-                    self._unwritten[:0] = form.SIGNATURE + form.frame(form.HEADER, self._header)
-                self._headed = True
                 while self._unwritten:
                     del self._unwritten[: file.write(self._unwritten)]
                 if sync:

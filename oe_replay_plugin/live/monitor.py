@@ -8,7 +8,7 @@ from datetime import timedelta
 from typing import Any
 
 from ..errors import ReplayError, import_extra
-from .health import Level, details, headline
+from .health import Level, details, headline, outcome_words
 from .plots import AMBER, BACKGROUND, FAINT, GREEN, INK, RED, Map, Traces, pg
 from .watch import LONGEST_S, History, Watch
 
@@ -96,7 +96,7 @@ def _report(watch: Watch, history: History) -> str:
             parts.append("<h4>Decisions seen here</h4>")
         for name in (rule["name"] for rule in rules):
             counts = [
-                f"{outcome.replace('_', ' ')} {count}"
+                f"{outcome_words(outcome)} {count}"
                 for (rule, outcome), count in history.outcomes.most_common()
                 if rule == name
             ]

@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 
 from ..errors import import_extra
+from .health import outcome_words
 from .watch import History
 
 pg: Any = import_extra("pyqtgraph", "monitor")
 
 BACKGROUND, INK, FAINT = "#14171c", "#d7dce2", "#7d8794"
 BLUE, GREEN, AMBER, RED, PINK = "#62b0ff", "#4cc38a", "#f0b232", "#ff6b62", "#ff8ad8"
-_CONTROLS = ("sham", "catch")
-_MARKERS = {"sent": ("t1", GREEN), "control": ("o", BLUE), "withheld": ("x", AMBER)}
-_MOST_LABELS = 12
+_MARKERS = {"sent": ("t1", GREEN), "sham": ("o", BLUE), "catch": ("o", BLUE)}
+_MOST_LABELS = 24
+_JUMP_CM = 15.0  # from one edge to another on the linear axis, which no line should join
 
 
 def _colours() -> Any:
@@ -45,13 +46,14 @@ class Traces:
         if point := info["operating_point"]:
             pen = pg.mkPen(AMBER, dash=[4, 4])
             options = {"position": 0.0, "color": AMBER, "anchors": [(0, 0.9), (0, 0.9)]}
-            label = f"threshold {point['threshold']:.6g}"
+            digits = 1 + int(np.ceil(-np.log10(1 - point["threshold"]) - 1e-6))
+            label = f"threshold {round(point['threshold'], digits)}"
             plot.addLine(y=point["threshold"], pen=pen, label=label, labelOpts=options)
 
         plot = self._plot("Position (cm)" if info["track"] else "x (cm)", 36)
         self.image = pg.ImageItem(axisOrder="col-major", lut=_colours().getLookupTable())
         plot.addItem(self.image)
-        self.animal = plot.plot(pen=pg.mkPen(PINK, width=1), connect="finite")
+        self.animal = plot.plot(pen=PINK, connect="finite")
         if track := info["track"]:
             # Rows of equal height, so that gaps and uneven bins lie where they should.
             centres, half = np.array(track["linear_cm"]), np.array(track["widths_cm"]) / 2
@@ -93,6 +95,7 @@ class Traces:
         times_s = np.linspace(-seconds, 0, len(scalars))
         self.probability.setData(times_s, scalars[:, 0])
         place = scalars[:, 1 if history.info["track"] else 2]
+        place[np.abs(np.diff(place, prepend=place[0])) > _JUMP_CM] = np.nan
         self.animal.setData(*((times_s, place) if np.isfinite(place).any() else ([], [])))
         if len(history.replayed):
             posterior = np.nan_to_num(history.posterior.last(seconds))
@@ -118,10 +121,10 @@ class Traces:
             values = np.column_stack(ends).ravel() / self._spacing_uv - channel
             curve.setData(*((times_s, values) if np.isfinite(values).any() else ([], [])))
         count = max(len(self.lfp), 1)
-        self._lfp_plot.setYRange(0.4 - count, 0.7, padding=0)
+        self._lfp_plot.setYRange(0.4 - count, 0.85, padding=0)
         self._lfp_plot.getAxis("left").setTicks([[(-i, n) for i, n in enumerate(self._names)]])
         self._scale.setText(f"{self._spacing_uv:.0f} µV a row; events are shaded")
-        self._scale.setPos(-seconds, 0.7)
+        self._scale.setPos(-seconds, 0.85)
         spans = np.minimum(np.reshape(self.history.spans, (-1, 2)) - self.history.now_s, 0)
         spans = spans[spans[:, 1] > -seconds]
         self.spans.setVisible(len(spans) > 0)
@@ -129,25 +132,24 @@ class Traces:
             self.spans.setOpts(x0=spans[:, 0], x1=spans[:, 1], y0=-count, height=count + 1)
 
     def _draw_decisions(self, seconds: float) -> None:
-        spots = []
-        labelled: dict[int, float] = {}  # where each row's last label stands
+        """Where they crowd, a stimulus or a control lies on top and gets the label."""
+        now_s, spots = self.history.now_s, []
+        labelled: Any = np.zeros((0, 2))
+        recent = [d for d in self.history.decisions if d["time_s"] >= now_s - seconds]
         labels = iter(self._labels)
         for label in self._labels:
             label.hide()
-        for decision in reversed(self.history.decisions):
-            x, y = decision["time_s"] - self.history.now_s, -self._rules.index(decision["rule"])
-            if x < -seconds:
-                break
-            outcome = decision["outcome"]
-            kind = "control" if outcome in _CONTROLS else "withheld"
-            symbol, colour = _MARKERS.get(outcome, _MARKERS[kind])
+        for decision in sorted(recent, key=lambda d: d["outcome"] not in _MARKERS):
+            x, y = decision["time_s"] - now_s, -self._rules.index(decision["rule"])
+            symbol, colour = _MARKERS.get(decision["outcome"], ("x", AMBER))
             spots.append({"pos": (x, y), "symbol": symbol, "brush": colour})
-            if labelled.get(y, np.inf) - x > 0.07 * seconds and (label := next(labels, None)):
-                labelled[y] = x
-                label.setText(outcome.replace("_", " "), colour)
+            crowded = (np.abs(labelled - (x, y)) < (0.14 * seconds, 0.5)).all(1).any()
+            if not crowded and (label := next(labels, None)):
+                labelled = np.append(labelled, [[x, y]], axis=0)
+                label.setText(outcome_words(decision["outcome"]), colour)
                 label.setPos(x, y)
                 label.show()
-        self.markers.setData(spots)
+        self.markers.setData(spots[::-1])
 
 
 class Map:

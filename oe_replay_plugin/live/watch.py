@@ -13,6 +13,7 @@ from .protocol import decode, endpoint
 
 LONGEST_S = 30
 _COLUMN_S = 0.005
+_SAME_REPLAY_S = 0.1
 _SCALARS = ("p_replay", "animal_cm", "animal_x_cm", "animal_y_cm", "speed_cm_s")
 _MOST_MESSAGES = 2000  # in one call, so that a window stays responsive
 _LARGEST_FRAME_BYTES = 64_000_000
@@ -50,7 +51,7 @@ class History:
 
     Attributes:
         scalars: P(replay), the animal's linear position, x and y, and its speed.
-        replayed: (bins,) the posterior, summed over the steps of the last event.
+        replayed: (bins,) the posterior, summed over the last event and those just before it.
     """
 
     def __init__(self, info: dict[str, Any]) -> None:
@@ -75,13 +76,15 @@ class History:
             if self.spans:
                 onset_s, end_s = self.spans[-1]
                 inside = (times_s >= onset_s) & (times_s < end_s)
-                self.replayed += content["p_replay"][inside] @ content["posterior"][inside]
+                sure = content["p_replay"][inside] ** 8  # a doubtful step shows the animal too
+                self.replayed += sure @ content["posterior"][inside]
         elif topic == "trigger":
             if self.spans:  # its end may have been missed
                 self.spans[-1][1] = min(self.spans[-1][1], content["onset_s"])
+                if content["onset_s"] - self.spans[-1][1] > _SAME_REPLAY_S:
+                    self.replayed[:] = 0
             self.spans.append([content["onset_s"], np.inf])
             self.event_count = content["event"]
-            self.replayed[:] = 0
         elif topic == "event" and self.spans and content["event"] == self.event_count:
             self.spans[-1][1] = content["end_s"]
         elif topic == "decision":
