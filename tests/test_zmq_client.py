@@ -30,7 +30,7 @@ from oe_replay_plugin.config import load_config
 from oe_replay_plugin.errors import ReplayError
 from oe_replay_plugin.journal import Input
 from oe_replay_plugin.model.storage import load_model
-from oe_replay_plugin.native.ring import drain
+from oe_replay_plugin.native.ring import WRITTEN, drain
 from oe_replay_plugin.pipeline import Pipeline, Result
 from oe_replay_plugin.recordings import ArrayRecording, TtlEdges
 from oe_replay_plugin.recordings.live_log import read_log
@@ -242,6 +242,22 @@ def test_another_stream_is_refused_by_name(make, source, message):
         make(source).serve()
 
 
+def test_position_from_the_simulator_reaches_the_log(tmp_path):
+    config_path, _ = write_rig(tmp_path, companion=True)
+    osc = '[position]\nsource = "osc"\nimage_size_cm = [300, 100]'
+    config_path.write_text(config_path.read_text().replace("[position]", osc))
+    animal = Animal(AnimalSettings(seconds=1, tetrodes=1))
+    with contextlib.closing(LockStep(animal, config_path, "later.npz", collect=True)) as rig:
+        rig.serve(0.1)
+        positions = rig.client.node.pipeline.journal.positions
+        before = positions.counters[WRITTEN]
+        rig.server.camera.film(animal.read(0, 500), 0)
+        rig.settle(lambda: positions.counters[WRITTEN] > before)
+        rig.serve(0.3)
+        seen_cm = log_of(rig, tmp_path)[0].position[["x_cm", "y_cm"]].dropna().to_numpy()
+    np.testing.assert_allclose(seen_cm[-1], animal.position([0.2])[0], atol=2)
+
+
 def test_collecting_needs_no_model_and_sends_no_pulse(tmp_path):
     config_path, _ = write_rig(tmp_path, companion=True)
     rig = LockStep(bursts(), config_path, tmp_path / "later.npz", collect=True)
@@ -257,6 +273,7 @@ def test_collecting_needs_no_model_and_sends_no_pulse(tmp_path):
         ("[safety]\narm_line = 2", [], "safety.arm_line is 2"),
         ("[safety]\nstimulus_input_line = 1", [], "safety.stimulus_input_line is 1"),
         ("", ["--seconds", "nan"], "--seconds"),
+        ("", ["--seconds", "0.05"], "No data came"),
         ("", ["--data-port", "70000"], "data_port"),
         ("", ["--host", "not a host"], "not a host"),
     ],

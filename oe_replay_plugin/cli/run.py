@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--config", type=Path, required=True, metavar="TOML")
     add("--model", required=True, metavar="MODEL.npz")
     add("--collect", action="store_true", help="if the model does not exist yet, only keep a log")
-    add("--seconds", type=float, default=math.inf, metavar="S", help="stop after this much data")
+    add("--seconds", type=float, default=math.inf, metavar="S", help="how long to run")
     add("--host", help="the computer that runs the GUI; default zmq.host")
     add_ports(parser)
     add(
@@ -74,14 +74,21 @@ def run(args: argparse.Namespace) -> None:
     print(f"Ended. {_totals(client)}.")
     if interrupted:
         raise KeyboardInterrupt
+    if not client.counts.buffers:
+        raise ReplayError(
+            f"No data came from {where.host}:{where.data_port}. Start acquisition, and check the "
+            "port that the ZMQ Interface shows."
+        )
 
 
 def _work(
     client: Client, seconds: float, stop: threading.Event, say: Callable[[str], None]
 ) -> None:
     with contextlib.closing(client):
-        due_s = time.monotonic() + _STATUS_S
+        due_s, end_s = time.monotonic() + _STATUS_S, time.monotonic() + seconds
         while not stop.is_set() and client.counts.seconds < seconds:
+            if client.silent and time.monotonic() > end_s:
+                break
             client.step()
             if time.monotonic() > due_s:
                 due_s = time.monotonic() + _STATUS_S
