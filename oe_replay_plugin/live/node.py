@@ -84,7 +84,7 @@ class Node:
         # Built-in callables run no bytecode, so these three are safe beside `process`.
         self._recordings: list[str] = []
         self.start_recording = self._recordings.append
-        self.stop_recording = self.stop_acquisition = self._recordings.__len__
+        self.stop_recording = self.stop_acquisition = [].clear
 
         config = load_config(Path(config_path))
         model = load_model_or_collect(model_path, collect)
