@@ -122,6 +122,7 @@ def test_one_that_hangs_is_replaced_and_one_that_died_still_finishes_its_log(tmp
 
 HOST = """
 import sys, pathlib
+sys.path.append(str(pathlib.Path.cwd().parent))
 from live_rig import *
 rig = Rig(live_config(pathlib.Path(sys.argv[1])))
 rig.begin()
