@@ -1,5 +1,6 @@
 """From the TOML that a user saved to a checked `Config`."""
 
+import os
 import re
 import sys
 import typing
@@ -19,6 +20,7 @@ else:
     import tomli as tomllib
 
 MAX_CONFIG_BYTES = 1_000_000
+_MAX_DEPTH = 8
 
 _PATH_VALUE = re.compile(r'(\b(?:path|log_dir|select)\s*=\s*")([^"\n]*)"', re.IGNORECASE)
 
@@ -37,9 +39,12 @@ def load_config(path: str | Path | None) -> Config:
     text = read_text(path, MAX_CONFIG_BYTES, "config").replace("\xa0", " ")
     try:
         tables = tomllib.loads(_PATH_VALUE.sub(_keep_backslashes, text))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line (\d+),", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        quoted = f" That line is {_shown(line)}." if line else ""
         raise ReplayError(
-            f"{path} is not valid TOML: {error}. Text takes straight quotes, "
+            f"{path} is not valid TOML: {error}.{quoted} Text takes straight quotes, "
             "numbers a decimal point, and true and false small letters."
         ) from None
     return parse_config(tables, str(path), path.absolute().parent)
@@ -49,13 +54,13 @@ def parse_config(
     tables: Mapping[str, Any], source: str = "config", folder: Path | None = None
 ) -> Config:
     """Check nested dictionaries as a config. Paths in it are relative to `folder`."""
-    lowered = _lower_keys(tables, source)
+    lowered = _tidied(tables, source)
     if folder is not None:
         lowered.setdefault("live", {})
         for table, name, default in (("live", "log_dir", "logs"), ("position_file", "path", None)):
             values = lowered.get(table)
             if isinstance(values, dict) and isinstance(path := values.get(name, default), str):
-                values[name] = folder / path.replace("\\", "/")
+                values[name] = folder / os.path.expanduser(path.replace("\\", "/"))  # noqa: PTH111
     try:
         return Config.model_validate(lowered)
     except ValidationError as error:
@@ -79,17 +84,34 @@ def _keep_backslashes(match: re.Match[str]) -> str:
     return f'{match[1]}{value}"'
 
 
-def _lower_keys(value: Any, source: str) -> Any:
+def _tidied(value: Any, source: str, keys: tuple[str, ...] = (), depth: int = 0) -> Any:
+    """A copy with keys in small letters. Refuses true or false that would pass as 1 or 0."""
+    if depth > _MAX_DEPTH:
+        raise ReplayError(f"{source}: '{'.'.join(keys[:2])}' is nested too deeply. Flatten it.")
     if isinstance(value, list | tuple):
-        return [_lower_keys(item, source) for item in value]
+        return [_tidied(item, source, keys, depth + 1) for item in value]
+    if isinstance(value, bool) and len(keys) == 2 and keys[0] in sections():
+        field = sections()[keys[0]].model_fields.get(keys[1])
+        if field and field.annotation is not bool:
+            raise ReplayError(
+                f"{source}: {'.'.join(keys)} does not take true or false. Give it a value, or "
+                "leave it out."
+            )
+    if keys == ("recording", "select") and isinstance(value, int):
+        return str(value)
     if not isinstance(value, Mapping):
         return value
     lowered = {}
     for name, item in value.items():
         if name.lower() in lowered:
             raise ReplayError(f"{source}: '{name.lower()}' is given twice. Remove one.")
-        lowered[name.lower()] = _lower_keys(item, source)
+        lowered[name.lower()] = _tidied(item, source, (*keys, name.lower()), depth + 1)
     return lowered
+
+
+def _shown(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) <= 80 else text[:77] + "..."
 
 
 def _explain(problem: Any) -> str:
@@ -104,7 +126,18 @@ def _explain(problem: Any) -> str:
         return f"'{where}' is not a key. {suggestion(names[-1], known)}"
     if problem["type"] == "tuple_type" and len(place) == 1:
         return f"write [[{where}]], with two brackets."
+    if problem["type"] == "model_type":
+        heading = f"[[{where}]]" if len(place) > 1 else f"[{where}], with one bracket,"
+        return f"write {heading} on a line of its own, and its keys below it."
+    if problem["type"] == "missing":
+        if isinstance(place[-1], str):
+            return f"a [[{names[0]}]] table lacks '{names[1]}'. Add it."
+        return f"{where} = {_shown(problem['input'])}: the list is too short."
+    if problem["type"] == "tuple_type":
+        shape = "[[1, 2], [3, 4]]" if len(place) > 2 else "[1, 2]"
+        return f"{where} takes a list such as {shape}, but has {_shown(problem['input'])}."
     message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    if len(names) == 2 and problem["type"] != "missing":
-        return f"{where} = {problem['input']!r}: {message}."
+    message = message.replace("Tuple", "the list").replace(" after validation", "")
+    if len(names) == 2:
+        return f"{where} = {_shown(problem['input'])}: {message}."
     return f"[{where}]: {message}." if where else f"{message.rstrip('.?')}."

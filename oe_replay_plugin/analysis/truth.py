@@ -1,0 +1,38 @@
+"""A table of true events, as `simulate` writes it or a spreadsheet saves it."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import files
+from ..errors import ReplayError
+from ..recordings.positions.cells import decimal_mark
+from ..recordings.positions.table import Table
+
+MAX_TRUTH_BYTES = 10_000_000
+_NAMES = ["start_s", "end_s"]
+_MEND = "Give a CSV file with the columns start_s and end_s, in seconds."
+
+
+def read_truth(path: Path) -> NDArray[np.float64]:
+    """(events, 2) the start and end of each, in seconds."""
+    text = files.read_text(path, MAX_TRUTH_BYTES, "truth file").lower()
+    if all(name in text for name in _NAMES) and not any(map(str.isdigit, text)):
+        return np.zeros((0, 2))
+    try:
+        table = Table(path, None)
+        header = [cell.lower() for cell in table.headers[-1]] if table.headers else []
+        if not (set(_NAMES) <= set(header) if header else table.width == 2):
+            raise ReplayError(f"{path} lacks start_s or end_s")
+        columns = table.columns([header.index(name) for name in _NAMES] if header else [0, 1])
+        truth = np.column_stack(
+            [cells.numbers(decimal_mark(cells, columns, table.separator)) for cells in columns]
+        )
+    except ReplayError as error:  # its last sentence is advice about position files
+        raise ReplayError(f"{str(error).rsplit('. ', 1)[0]}. {_MEND}") from None
+    for row in np.flatnonzero(~(truth[:, 0] <= truth[:, 1])):
+        raise ReplayError(
+            f"{path}, line {columns[0].lines[row]} needs a start, and an end that is no earlier."
+        )
+    return truth

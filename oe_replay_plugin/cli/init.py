@@ -1,0 +1,56 @@
+"""`oe-replay init`: propose a config for a recording."""
+
+import argparse
+from pathlib import Path
+
+from .. import files
+from ..config import load_config, override
+from ..config.template import commented_config, toml_value
+from ..errors import ReplayError
+from ..fitting.proposal import propose
+from ..recordings import open_recording
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    usual = Path("replay.toml")
+    add("recording", type=Path, metavar="RECORDING", help="best one with running and rest")
+    add("-o", "--output", type=Path, default=usual, metavar="TOML", help=f"default {usual}")
+    add("--select", metavar="X", help="one of several recordings: its number or words of its name")
+    add("--config", type=Path, metavar="TOML", help="keys to keep, such as a flat file's layout")
+    add("--electrode-size", type=int, metavar="N", help="channels of an electrode; usually 4")
+    add("--force", action="store_true", help="replace an existing config")
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.output.suffix.lower() != ".toml" or args.output.is_dir():
+        raise ReplayError(f"{args.output} is not a .toml file. Give -o one, such as replay.toml.")
+    files.refuse_existing(args.output, force=args.force)
+    config = override(load_config(args.config), recording={"select": args.select})
+    recording = open_recording(args.recording, config.recording)
+    proposal = propose(recording, config, args.electrode_size, progress=True)
+    if args.config and config.live.log_dir == args.config.absolute().parent / "logs":
+        del proposal.tables["live"]["log_dir"]  # the default, which follows the new file
+    warnings = [*recording.notes, *proposal.warnings]
+    if config.rules:
+        warnings.append("Your [[rules]] are copied as comments. Check the rest, then turn them on.")
+    seen = (
+        f"{recording.channel_count} channels at {recording.sample_rate:g} Hz; "
+        f"{proposal.seconds:.1f} of {recording.duration_s:.1f} s were read"
+    )
+    introduction = (
+        f"Proposed by `oe-replay init` for {recording.path}: {seen}.",
+        'Channels and TTL lines count from 1, as on the GUI\'s screen. A line with ">" gives a '
+        'reason. A key behind "#" shows its default, and "..." stands for none.',
+        *(f"Check: {warning}" for warning in warnings),
+    )
+    files.write_text(args.output, commented_config(proposal.tables, proposal.reasons, introduction))
+
+    for name, reason in proposal.reasons.items():
+        table, key = name.split(".")
+        value = proposal.tables.get(table, {}).get(key)
+        print(f"{name} is not set" if value is None else f"{name} = {toml_value(value)}")
+        print(*(f"    {line}\n" for line in reason.splitlines()), sep="", end="")
+    for warning in warnings:
+        print(f"Check: {warning}")
+    print(f"Wrote {args.output}, with stimulation off. Read it, then pass it to `oe-replay fit`.")
