@@ -3,17 +3,18 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from oe_replay_plugin.analysis import decoding, hindsight
+from oe_replay_plugin.analysis import decoding, hindsight, sources
 from oe_replay_plugin.analysis.results import load_decode
 from oe_replay_plugin.analysis.scoring import score
 from oe_replay_plugin.analysis.tables import OUTCOME_WORDS, event_kind
 from oe_replay_plugin.cli import main
-from oe_replay_plugin.config import parse_config
+from oe_replay_plugin.config import Config, parse_config
 from oe_replay_plugin.errors import ReplayError
 from oe_replay_plugin.journal import Outcome
 from oe_replay_plugin.model.paper import paper_model
@@ -130,6 +131,16 @@ def test_one_signal_is_enough(run, tmp_path, absent, kind):
     events = decoding.decode(features, paper_model(), None, tmp_path, smooth=True).events
     assert set(events.kind) == {kind}
     assert events.from_cm.isna().tolist() == [absent == "spikes"] * len(events)
+
+
+@pytest.mark.parametrize("absent", [(), ("lfp",)])
+def test_a_long_file_is_fed_in_pieces_without_a_trace(run, monkeypatch, absent):
+    features = run.features.without(*absent).between(0.1234, 5)
+    features = replace(features, spike_times=features.spike_times + 1e-4)
+    whole = Decoder.for_features(paper_model(), features).process(features)
+    monkeypatch.setattr(sources, "_PIECE_S", 0.3001)
+    cut = sources.Stretch(features).run(paper_model(), Config()).collect("time", "p_replay")
+    np.testing.assert_allclose(cut, [whole.time, whole.p_replay], rtol=0, atol=1e-9)
 
 
 def test_no_events_give_a_header_alone(path, decoded, tmp_path):

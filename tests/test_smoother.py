@@ -26,9 +26,7 @@ def smoothed(model, features, config=None, **options):
     decoder = Decoder.for_features(model, features, config, details=True)
     hindsight = Hindsight(model, decoder.config, smooth=True, **options)
     parts = [(s.result, s.smoothed) for s in hindsight.follow(decoder.chunks(features))]
-    return [
-        Result.join(replace(r, details=r.details[:0]) for r in c) for c in zip(*parts, strict=True)
-    ]
+    return [Result.join(column) for column in zip(*parts, strict=True)]
 
 
 def tiny_spike_problem(seed):

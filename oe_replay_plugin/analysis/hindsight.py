@@ -90,7 +90,7 @@ class Hindsight:
             self.smoother.smooth([filtered(held) for held in self._held]) if self._smooth else ()
         )
         while self._held and len(self._held[0].time) <= most_steps:
-            result = self._held.popleft()
+            result = replace(self._held.popleft(), details=np.zeros((0, 0)))
             most_steps -= len(result.time)
             near = np.zeros(len(result.time), bool)
             for event, (onset_s, end_s) in list(self._spans.items()):

@@ -1,5 +1,6 @@
 """A recording or a features file as one stream of results."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from ..pipeline import Decoder, Pipeline, Result
 from ..progress import progress_bar
 from ..recordings import Recording
 from ..recordings.playback import play
+
+_PIECE_S = 60.0
 
 
 @dataclass(frozen=True)
@@ -101,10 +104,14 @@ def _not_empty(results: Iterator[Result]) -> Iterator[Result]:
 
 
 def _chunks(decoder: Decoder, features: Features, label: str) -> Iterator[Result]:
+    """The decoder copies the spikes and frames that it is given, so it gets a minute at a time."""
     first_s, last_s = features.span
     steps = math.ceil((last_s - first_s) * decoder.model.rate_hz * 1.001) + 2
+    cuts_s = np.arange(first_s + _PIECE_S, last_s - 1, _PIECE_S).tolist()
     with progress_bar(label, steps, bool(label)) as bar:
-        for result in decoder.chunks(features):
-            yield result
-            bar.update(len(result.time))
+        for start_s, stop_s in itertools.pairwise([None, *cuts_s, None]):
+            until_s = None if stop_s is None else stop_s - 0.5 / decoder.model.rate_hz
+            for result in decoder.chunks(features.between(start_s, stop_s), until_s):
+                yield result
+                bar.update(len(result.time))
     yield decoder.finish()
