@@ -23,7 +23,7 @@ def test_demo(tmp_path, monkeypatch, capsys):
     truth = np.loadtxt(folder / "truth.csv", delimiter=",", skiprows=1)
     log = read_log(folder / "node.oelog")
     events = log.events
-    hits = sum(((events.trigger_s <= end) & (events.end_s >= start)).any() for start, end in truth)
+    hits = sum(((events.onset_s <= end) & (events.end_s >= start)).any() for start, end in truth)
     assert hits and f"Hits: {hits} of {len(truth)} true" in said
     assert f"Stimulus TTLs: {(log.edges.rising & (log.edges.line == 1)).sum()}," in said
     assert re.search(r"False events: \d+", said) and said.strip().endswith("report.html")

@@ -26,6 +26,7 @@ def exported(source, output):
         return {name: t.to_dataframe() for name, t in nwb.intervals.items()}, nwb.session_start_time
 
 
+@pytest.mark.filterwarnings("ignore:Metadata name")
 def test_a_decode(decoded, tmp_path):
     written = pd.read_csv(decoded.folder / "events.csv")
     assert len(written) > 1

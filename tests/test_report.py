@@ -78,9 +78,11 @@ def test_a_decode_against_the_truth(tmp_path):
     np.savetxt(tmp_path / "truth.csv", np.vstack([truth[1:], [9.99, 9.995]]), delimiter=",")
     page = page_of(tmp_path, decoded.folder, "--model", "paper", "--truth", tmp_path / "truth.csv")
     events = decoded.events
-    overlap = (events.trigger_s.values <= truth[1:, 1:]) & (events.end_s.values >= truth[1:, :1])
+    overlap = (events.onset_s.values <= truth[1:, 1:]) & (events.end_s.values >= truth[1:, :1])
     assert f"True events found|{overlap.any(1).sum()} of {len(truth)}|" in page.text
     assert f"False events|{(~overlap.any(0)).sum()}|" in page.text and not overlap.any(0).all()
+    delays_s = (events.trigger_s.values[overlap.argmax(1)] - truth[1:, 0])[overlap.any(1)]
+    assert f"Median delay|{1000 * np.median(delays_s):.1f} ms" in page.text
     assert f"{ODD} (line 1)|Sent|{(decoded.stimuli.outcome == 'sent').sum()}|" in page.text
     assert "=sham (line 3)|Withheld: sham" in page.text
     assert all(f"|{onset_s:.3f}|" in page.text for onset_s in events.onset_s)

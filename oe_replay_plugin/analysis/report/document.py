@@ -41,6 +41,7 @@ _PAGE = """\
 def write_report(subject: Subject, path: Path) -> list[str]:
     """Write the page in place of any file at `path`, and return its warnings."""
     findings, warnings = subject.findings, _warnings(subject)
+    unchecked = bool(findings and findings.model_hash and not subject.model)
     sections: dict[str, list[Html]] = {}
     with house_style():
         if findings:
@@ -49,7 +50,7 @@ def write_report(subject: Subject, path: Path) -> list[str]:
                 sections["Node"] = node_section(findings.source, findings.shift_s)
         if subject.model:
             sections |= model_sections(subject.model)
-        elif findings and findings.model_hash:
+        elif unchecked:
             sections["Model"] = [text("p", "For place fields, spectra and warnings, add --model.")]
     sections["Details"] = _details(subject)
     sections = {heading: parts for heading, parts in sections.items() if parts}
@@ -60,7 +61,9 @@ def write_report(subject: Subject, path: Path) -> list[str]:
         element("header", text("p", f"oe-replay report · {kind}"), text("h1", subject.name)),
         element("aside", text("h2", "Warnings"), element("ul", *(text("li", w) for w in warnings)))
         if warnings
-        else text("p", "No warnings.", "sound"),
+        else text(
+            "p", "No warnings." + " Add --model to see the model's own." * unchecked, "sound"
+        ),
         markup.tiles(_headlines(subject, findings)) if findings else "",
         element("nav", *links),
         *(

@@ -46,8 +46,14 @@ def event_sections(subject: Subject, findings: Findings) -> dict[str, list[Html]
         "Events": _examples(subject, findings),
         "Agreement and delays": _agreement(subject),
         "Stimuli": _stimuli(findings),
-        "All events": _overview(findings) if len(findings.events) else [],
+        "All events": _overview(findings, _is_on_grid(subject)) if len(findings.events) else [],
     }
+
+
+def _is_on_grid(subject: Subject) -> bool:
+    if subject.model and subject.model.track:
+        return subject.model.track.is_grid
+    return bool(subject.findings and subject.findings.config.track.shape == "grid")
 
 
 def _examples(subject: Subject, findings: Findings) -> list[Html]:
@@ -60,24 +66,34 @@ def _examples(subject: Subject, findings: Findings) -> list[Html]:
         figure = Figure((THIRD_INCHES, 4.5 if len(subject.bins_cm) else 3.2), layout="constrained")
         draw_event(figure, subject, event)
         row = findings.events[findings.events["event"] == event].iloc[0]
-        words = [row[name] for name in ("kind", "direction") if isinstance(row.get(name), str)]
+        told = (name for name in ("kind", "direction") if isinstance(row.get(name), str))
+        words = [f"{name.capitalize()}: {row[name]}." for name in told]
         if findings.stimuli is not None:
             decided = findings.stimuli[findings.stimuli["event"] == event]
-            words += [f"{rule}: {what}" for rule, what in decided[["rule", "outcome"]].to_numpy()]
-        pictures.append(markup.picture(figure, f"Event {event}.", "; ".join(words)))
+            words += [
+                f"Rule '{rule}': {what}." for rule, what in decided[["rule", "outcome"]].to_numpy()
+            ]
+        pictures.append(markup.picture(figure, f"Event {event}.", " ".join(words)))
     windows = list(subject.traces.windows.values())
+    on_map = _is_on_grid(subject) and subject.model
     key = {
         f"{len(pictures)} of {len(findings.events)} events, evenly spread.": True,
         "The event is shaded.": True,
         "A green bar is a true event.": subject.truth is not None,
         "An orange line is a stimulus.": findings.stimuli is not None,
+        "A gap in the ripple band is blanked or bad data.": any(
+            np.isnan(window.lfp).all(1).any() for window in windows if window.lfp.size
+        ),
         "The grey probability is the smoother's.": any(
             np.isfinite(window.p_smoothed).any() for window in windows
         ),
-        "The posterior is that of the represented place; a dotted line is the animal.": len(
-            subject.bins_cm
+        "The posterior is that of the represented place; a dotted line is the animal.": (
+            len(subject.bins_cm) and not on_map
         ),
-        "The probability is the log's, at 50 Hz; add --model for every step and the posterior.": (
+        "The map is the posterior of the represented place, summed over the event.": (
+            len(subject.bins_cm) and on_map
+        ),
+        "The probability is the highest of each 20 ms; add --model for more, and the posterior.": (
             subject.model is None and findings.model_hash and not findings.is_decode
         ),
     }
@@ -165,7 +181,7 @@ def _stimuli(findings: Findings) -> list[Html]:
     return [markup.table(header, rows, 2), *[markup.text("p", note, "note")] * findings.is_decode]
 
 
-def _overview(findings: Findings) -> list[Html]:
+def _overview(findings: Findings, on_grid: bool) -> list[Html]:
     events = findings.events
     figure, (panel,) = panels(HALF_INCHES, 3.0)
     counts, edges_s = np.histogram(
@@ -181,7 +197,8 @@ def _overview(findings: Findings) -> list[Html]:
         figure = _histogram(lengths_ms, BLUE, "From onset to end (ms)")
         figure.set_figheight(3.0)
         pictures.append(markup.picture(figure, "How long they lasted."))
-    names = [name for name in _COLUMNS if name in events and events[name].notna().any()]
+    left_out = ("animal_cm", "from_cm", "to_cm") if on_grid else ()  # its linear axis means little
+    names = [n for n in _COLUMNS if n in events and n not in left_out and events[n].notna().any()]
     decimals = [_COLUMNS[name][1] for name in names]
     rows = (
         [cell if n is None else number(cell, n) for cell, n in zip(row, decimals, strict=True)]

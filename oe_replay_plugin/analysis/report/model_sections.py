@@ -172,7 +172,8 @@ def _spectra(model: Model) -> list[Html]:
         panel.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
     for panel in axes[len(lfp.channels) :]:
         panel.set_visible(False)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper left", ncols=5)
+    entries = axes[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside upper left", ncols=5 if columns > 1 else 3)
     caption = "The ripple band is shaded." + bool(measured) * (
         " Ripples are measured in pieces of 40 ms, which blurs their peak."
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from ...control.events import ROUNDING_S
 from ...errors import ReplayError
 from ...fitting.extraction import describe_stream
 from ...model.replay_model import Model
@@ -49,15 +50,21 @@ class Subject:
     notes: tuple[str, ...] = ()
 
     def score_against(self, reference: NDArray[np.float64], min_length_s: float = 0.0) -> Score:
-        """The events from trigger to end, against the (n, 2) intervals that start in `seen_s`."""
+        """Against the (n, 2) intervals that start in `seen_s`.
+
+        An event overlaps from its onset to its end, and its delay runs to its trigger.
+        """
         assert self.findings
         events, (first_s, last_s) = self.findings.events, self.seen_s
-        detections = events[events["trigger_s"].between(first_s, last_s)][["trigger_s", "end_s"]]
         # One that is cut by the start is not scored, but detecting it is no false event either.
-        cut = reference[(reference[:, 0] < first_s) & (reference[:, 1] >= first_s)]
-        detections = detections[detections["trigger_s"] > cut[:, 1].max(initial=-np.inf)]
+        cut_s = reference[reference[:, 0] < first_s, 1].max(initial=first_s)
+        events = events[events["onset_s"].between(cut_s, last_s)]
         inside = reference[(reference[:, 0] >= first_s) & (reference[:, 0] < last_s)]
-        return score(detections, inside, max(last_s - first_s, 1e-3), min_length_s)
+        seconds = max(last_s - first_s, 1e-3)
+        found = score(events[["onset_s", "end_s"]], inside, seconds, min_length_s)
+        hit = inside[found.found & (np.diff(inside)[:, 0] >= min_length_s - ROUNDING_S)]
+        first = np.searchsorted(events["end_s"], hit[:, 0] - ROUNDING_S)
+        return replace(found, delays_s=events["trigger_s"].to_numpy()[first] - hit[:, 0])
 
 
 def gather(
