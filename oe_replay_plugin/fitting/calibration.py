@@ -18,8 +18,8 @@ from ..pipeline import Decoder
 from .labels import CLEAR_RIPPLE_Z, Labels
 
 MOST_SECONDS = 600.0
-LEAST_THRESHOLD, MOST_THRESHOLD = 0.5, 0.9999
-C = dict(dur=0.0, release=0.2)
+LEAST_THRESHOLD, MOST_THRESHOLD = 0.4, 0.9999
+_RELEASE = 0.05  # low enough to bridge the dips within one event
 _BLOCK_S = 60.0
 _APART_S = 0.2  # peaks closer than this are one event
 _AFTERGLOW_S = 0.1  # the probability takes this long to fall after a true event
@@ -73,7 +73,7 @@ def calibrate(
     published = config.fit.design == "published"
     duration_ms = config.events.min_duration_ms
     if duration_ms is None:
-        duration_ms = OperatingPoint().min_duration_ms if published else C["dur"]
+        duration_ms = OperatingPoint().min_duration_ms if published else 0.0
 
     real = np.vstack(
         [
@@ -93,9 +93,7 @@ def calibrate(
     clear = labels.step_of(labels.ripples[labels.ripples[:, 2] > CLEAR_RIPPLE_Z, :2])
     clear = clear[decoded[clear[:, 0]]]
     return Calibration(
-        OperatingPoint(
-            threshold, OperatingPoint().release if published else C["release"], duration_ms
-        ),
+        OperatingPoint(threshold, OperatingPoint().release if published else _RELEASE, duration_ms),
         float((peaks > level).sum() / minutes),
         sum(bool(log_odds[first : last + 1].max() > level) for first, last in clear),
         len(clear),

@@ -27,6 +27,7 @@ LEAST_SECONDS = 5.0
 MOST_HOURS = 6
 _LEAST_RUNNING_S = 2.0
 _AIC_COUNTS = (4, 5, 6, 7, 8)
+_MOST_RAISES = 3
 _PUBLISHED_ONSET = 0.001
 _LEAST_RUNNING_FACTOR = 0.01
 
@@ -201,7 +202,7 @@ def _dynamics(build: Callable[..., Model], features: Features, config: Config) -
         if given == "estimate":
             values[name] = likeliest(
                 lambda value: build(**values | {name: value}), limits, features, config
-            )  # noqa: B023
+            )
     return values
 
 
@@ -216,6 +217,15 @@ def _calibrated(
     with progress_bar("Choosing thresholds", len(uses) * seconds + 1, progress) as bar:
         for use in uses:
             results[use] = calibrate(model, features, labels, config, use, bar.update)
+            # Near 1 the probability levels off and sorts events badly, so ask more of a ripple.
+            for _ in range(_MOST_RAISES if use == "lfp" else 0):
+                if not (model.lfp and model.lfp.band_limits) or results[use].point.threshold < 0.9:
+                    break
+                model = replace(
+                    model, lfp=replace(model.lfp, band_level=1.3 * model.lfp.band_level)
+                )
+                bar.total += seconds
+                results[use] = calibrate(model, features, labels, config, use, bar.update)
     points = {use: result.point for use, result in results.items()}
     return replace(model, operating_points=points), {
         use: asdict(result) for use, result in results.items()

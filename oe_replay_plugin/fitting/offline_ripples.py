@@ -30,6 +30,15 @@ def runs(mask: NDArray[np.bool_]) -> NDArray[np.int64]:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
+def analytic_band(
+    channel: NDArray[np.float64], rate_hz: float, band_hz: tuple[float, float]
+) -> NDArray[np.complex128]:
+    """One channel's zero-phase band-pass as an analytic signal, whose size is the envelope."""
+    kernel = _analytic_band_pass(rate_hz, band_hz)
+    padded = np.pad(channel - channel.mean(), len(kernel) // 2, "reflect", reflect_type="odd")
+    return signal.oaconvolve(padded, kernel, "valid")
+
+
 def ripple_zscore(
     lfp: ArrayLike, rate_hz: float, band_hz: tuple[float, float] = RIPPLE_BAND_HZ
 ) -> NDArray[np.float64]:
@@ -39,15 +48,13 @@ def ripple_zscore(
     is missing, and 0 throughout if no channel is left.
     """
     samples = checked_lfp(lfp, rate_hz, band_hz)
-    kernel = _analytic_band_pass(rate_hz, band_hz)
     power, present = np.zeros(len(samples)), np.ones(len(samples), bool)
     for channel in samples.T:
         known = np.isfinite(channel)
         if not known.any() or channel[known].min() == channel[known].max():
             continue
         bridged = np.interp(np.arange(len(channel)), np.flatnonzero(known), channel[known])
-        padded = np.pad(bridged - bridged.mean(), len(kernel) // 2, "reflect", reflect_type="odd")
-        power += np.abs(signal.oaconvolve(padded, kernel, "valid")) ** 2
+        power += np.abs(analytic_band(bridged, rate_hz, band_hz)) ** 2
         present &= known
     if not power.any():
         return power

@@ -2,10 +2,12 @@
 
 Every regime has the same oscillators and differs in how hard it drives them:
 
-- "band" oscillators fill the ripple band along the background's own main directions. Driven for a
-  few milliseconds at a time, they make the filter a matched detector of band power.
+- "band" oscillators fill the ripple band along the background's own main directions.
 - "fitted" oscillators are found by EM in the cores of this animal's ripples.
 - the "common" oscillator is alike on every channel, as muscle noise on the reference is.
+
+Whether anything is happening is told mostly by the causal estimate of the band's power. Whether it
+is a ripple or an artefact is told by the oscillators alone.
 """
 
 from collections.abc import Callable
@@ -25,31 +27,11 @@ ONSET_PROBABILITY = 1e-5
 REGIMES = ("background", "ripple", "large ripple", "no ripple", "noise", "loud noise", "common")
 BACKGROUND, RIPPLE, LARGE, NO_RIPPLE, NOISE, LOUD, COMMON = range(len(REGIMES))
 
-H = dict(
-    f=0.25,
-    w=0.5,
-    amp=4.0,
-    large=8.0,
-    fitted=1.0,
-    n1=8.0,
-    n2=150.0,
-    cscale=5.0,
-    cosc=5.0,
-    dof=0.0,
-    lnoise=1.0,
-    big=1e-4,
-    exit=0.2,
-    lull=0.1,
-    grow=1e-5,
-    back=0.003,
-    non=1e-8,
-    con=1e-8,
-    r2n=1e-6,
-    nexit=0.01,
-    n2r=1e-2,
-    silent=1.0,
-    lexit=0.01,
-)
+# The ripple band's power counts for a ripple above this quantile of the background's. One step's
+# evidence is bounded, so that the oscillators have a few steps in which to recognise an artefact.
+_BAND_QUANTILE, _BAND_SLOPE, _LEAST_EVIDENCE, _MOST_EVIDENCE = 0.995, 2.0, -1.0, 3.0
+_OSCILLATOR_WEIGHT = 0.25  # real LFP is far from Gaussian, so its likelihood is tempered
+_CENTRE, _WIDTH = 0.25, 0.5  # of the band oscillators, as shares of the ripple band
 _IDLE = 1e-4  # an oscillator's drive where it is not wanted
 
 
@@ -65,7 +47,7 @@ def fit_robust_lfp(
 
     `lfp` is (samples, channels), and `z` its offline ripple score, NaN where it is missing.
     """
-    conditioning, white = fit_conditioning(lfp, z < 2, rate_hz, band_hz)
+    conditioning, white, power = fit_conditioning(lfp, z < 2, rate_hz, band_hz)
     channels, width_hz = lfp.shape[1], band_hz[1] - band_hz[0]
     noise = np.corrcoef(white[z < 2].T).reshape(channels, channels)
     noise = 0.98 * noise + 0.02 * np.eye(channels)
@@ -87,7 +69,7 @@ def fit_robust_lfp(
     damping = np.minimum(ripple.damping, np.exp(-np.pi * 0.15 * width_hz / rate_hz))
     fitted_variance = ripple.stationary_variance * (1 - damping**2)
 
-    centre_hz = band_hz[0] + H["f"] * width_hz
+    centre_hz = band_hz[0] + _CENTRE * width_hz
     taps = conditioning.whitening
     response = taps @ np.exp(-2j * np.pi * centre_hz / rate_hz * np.arange(taps.shape[1]))
     response /= np.sqrt(np.mean(abs(response) ** 2))
@@ -95,7 +77,7 @@ def fit_robust_lfp(
     weights = (abs(response).mean() / abs(response)) ** 2
     powers, directions = np.linalg.eigh(noise * weights @ noise)
     powers, directions = powers[::-1][:bands], directions[:, ::-1][:, :bands]
-    band_damping = np.exp(-np.pi * H["w"] * width_hz / rate_hz)
+    band_damping = np.exp(-np.pi * _WIDTH * width_hz / rate_hz)
     unit = 2 * (1 - band_damping) ** 2  # the drive that puts a density of 1 at the peak
     shared = Oscillators(
         np.concatenate([[centre_hz] * bands, ripple.frequency_hz, [centre_hz]]),
@@ -117,17 +99,23 @@ def fit_robust_lfp(
         return replace(shared, variance=shared.variance * drive, noise=noise)
 
     alike = np.outer(abs(response), abs(response)) + 0.03 * np.eye(channels)
-    rings = H["cosc"] * H["cscale"] if _ripples_differ_between_channels(cores, response) else _IDLE
-    regimes = (
-        regime(noise),
-        regime(noise, H["amp"]),
-        regime(noise * H["lnoise"], H["amp"] * H["large"], H["fitted"]),
-        regime(noise),
-        regime(noise * H["n1"]),
-        regime(noise * H["n2"]),
-        regime(noise + alike * H["cscale"], common=rings),
+    rings = 90.0 if _ripples_differ_between_channels(cores, response) else _IDLE
+    ripple_limits, noise_limits = (_LEAST_EVIDENCE, _MOST_EVIDENCE), (0.0, _MOST_EVIDENCE)
+    regimes, limits = zip(
+        (regime(noise), (0.0, 0.0)),
+        (regime(noise, band=4.0), ripple_limits),
+        (regime(noise, band=32.0, fitted=1.0), ripple_limits),
+        (regime(noise), (0.0, 0.0)),
+        (regime(8 * noise), noise_limits),
+        (regime(150 * noise), noise_limits),
+        (regime(noise + 3 * alike, common=rings), noise_limits),
+        strict=True,
     )
-    return LfpModel(tuple(range(channels)), regimes, conditioning, H["dof"]), fits
+    level = float(np.quantile(power[z < 2], _BAND_QUANTILE))
+    used = tuple(range(channels))
+    return LfpModel(
+        used, regimes, conditioning, _OSCILLATOR_WEIGHT, level, _BAND_SLOPE, limits
+    ), fits
 
 
 def _ripple_cores(
@@ -147,7 +135,7 @@ def _ripples_differ_between_channels(
     """Whether a ring in the ripple band that is alike on all channels can be called an artefact."""
     direction = abs(response) / np.linalg.norm(response)
     share = np.sum((cores @ direction) ** 2, 0) / np.sum(cores**2, (0, 2))
-    return bool(np.quantile(share, 0.8) < 0.9)
+    return bool(np.quantile(share, 0.8) < 0.985)
 
 
 def robust_switching(onset: float, stay: float, running_factor: float) -> Switching:
@@ -158,23 +146,14 @@ def robust_switching(onset: float, stay: float, running_factor: float) -> Switch
     moves = np.zeros((2, len(REGIMES), len(REGIMES)))
     for chances, start in zip(moves, (onset, onset * running_factor), strict=True):
         start = min(start, 0.2)
-        chances[BACKGROUND, RIPPLE:NOISE] = start, start * H["big"], start * H["silent"]
-        chances[BACKGROUND, NOISE:] = H["non"], H["non"], H["con"]
-        chances[RIPPLE, [BACKGROUND, LARGE, NO_RIPPLE]] = (
-            H["exit"] * (1 - H["lull"]),
-            H["grow"],
-            H["exit"] * H["lull"],
-        )
+        chances[BACKGROUND, [RIPPLE, LARGE, NO_RIPPLE]] = start, start / 100, start
+        chances[BACKGROUND, [NOISE, LOUD, COMMON]] = 1e-6, 1e-6, 1e-5
+        chances[RIPPLE, [BACKGROUND, LARGE, NO_RIPPLE]] = 0.018, 0.001, 0.002
         chances[LARGE, [BACKGROUND, RIPPLE, NO_RIPPLE]] = 0.002, 0.02, 0.002
-        chances[NO_RIPPLE, [BACKGROUND, RIPPLE, LARGE]] = (
-            min(1 - stay, 0.9),
-            H["back"],
-            H["back"] * H["big"],
-        )
-        chances[RIPPLE:NOISE, NOISE:] = H["r2n"]
-        chances[NOISE:, BACKGROUND] = H["nexit"]
-        chances[NOISE:, RIPPLE] = start * H["n2r"]
-        chances[NOISE:, NOISE:] = 0.01
+        chances[NO_RIPPLE, [BACKGROUND, RIPPLE, LARGE]] = min(1 - stay, 0.9), 0.003, 3e-5
+        chances[RIPPLE:NOISE, NOISE:] = 1e-4
+        chances[NOISE:, BACKGROUND] = chances[NOISE:, NOISE:] = 0.01
+        chances[NOISE:, RIPPLE] = start / 100
         np.fill_diagonal(chances, 0)
         np.fill_diagonal(chances, 1 - chances.sum(1))
     return Switching(

@@ -2,14 +2,15 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, signal
+from scipy import linalg, ndimage, signal
 
-from ..inference.conditioner import HUM_TRACKING_S, POWER_SMOOTHING_S, band_filter
+from ..inference.conditioner import HUM_TRACKING_S, POWER_SMOOTHING_S
 from ..model.oscillators import Conditioning
-from .offline_ripples import runs
+from .offline_ripples import analytic_band, runs
 from .oscillator_em import cut_pieces
 
 LENGTH_S = 0.012
+ENVELOPE_S, ENVELOPE_LAG_S = 0.024, 0.002
 ADAPTATION_S = 30.0
 # Gamma and spikes make the ripple band's flanks heavy-tailed, so they are taken to be louder than
 # they are on average. The floor, relative to the band, keeps what a low-pass removed from returning.
@@ -20,9 +21,10 @@ FLOOR = 0.02
 
 def fit_conditioning(
     lfp: NDArray[np.floating], calm: NDArray[np.bool_], rate_hz: float, band_hz: tuple[float, float]
-) -> tuple[Conditioning, NDArray[np.float64]]:
-    """Also the conditioned LFP, whose background has the ripple-band level of unit white noise.
+) -> tuple[Conditioning, NDArray[np.float64], NDArray[np.float64]]:
+    """Also the conditioned LFP, and (samples,) the causal ripple-band power over all channels.
 
+    In the ripple band, the conditioned background has the level of unit white noise.
     `lfp` is (samples, channels) with NaN where it is missing; `calm` marks its background.
     """
     harmonics = {mains * order for mains in (50.0, 60.0) for order in range(2, 9)}
@@ -49,8 +51,36 @@ def fit_conditioning(
     white = np.column_stack(
         [signal.lfilter(own, 1, channel) for own, channel in zip(taps, clean.T, strict=True)]
     )
-    band = signal.sosfilt(band_filter(band_hz, rate_hz), white, axis=0)
+    envelope = np.array(
+        [
+            _envelope_filter(own, analytic_band(raw, rate_hz, band_hz), known, rate_hz)
+            for own, raw in zip(white.T, clean.T, strict=True)
+        ]
+    )
+    power = np.column_stack(
+        [
+            abs(signal.lfilter(own @ [1, 1j], 1, channel)) ** 2
+            for own, channel in zip(envelope, white.T, strict=True)
+        ]
+    )
     smoothing = 1 / (POWER_SMOOTHING_S * rate_hz)
-    power = np.median(signal.lfilter([smoothing], [1, smoothing - 1], band**2, axis=0)[known], 0)
+    median = np.median(signal.lfilter([smoothing], [1, smoothing - 1], power, axis=0)[known], 0)
     white[~known] = np.nan
-    return Conditioning(taps, power, hum_hz, band_hz, ADAPTATION_S), white
+    return Conditioning(taps, envelope, median, hum_hz, ADAPTATION_S), white, power.sum(1)
+
+
+def _envelope_filter(
+    white: NDArray[np.float64],
+    band: NDArray[np.complex128],
+    known: NDArray[np.bool_],
+    rate_hz: float,
+) -> NDArray[np.float64]:
+    """(taps, 2) the least-squares estimate, from the past alone, of the band a moment ago."""
+    length, lag = round(ENVELOPE_S * rate_hz), round(ENVELOPE_LAG_S * rate_hz)
+    steps = np.flatnonzero(ndimage.minimum_filter1d(known, 4 * length, mode="constant"))
+    steps = steps[:: -(-len(steps) // 100_000)]
+    past = white[steps[:, None] - np.arange(length)]
+    # Each stretch counts alike whatever its size, so that a few artefacts cannot shape the filter.
+    weighted = past.T / (np.mean(past**2, 1) + 1)
+    target = np.column_stack([band[steps - lag].real, band[steps - lag].imag])
+    return np.linalg.solve(weighted @ past + 1e-3 * len(steps) * np.eye(length), weighted @ target)

@@ -1,16 +1,17 @@
-"""Whitening, hum removal and a slowly adapting gain, with LFP channels in one vector's lanes."""
+"""Whitening, hum removal, ripple-band power and a slow gain, with LFP channels in vector lanes."""
 
 import numpy as np
-from scipy import signal
 
 from ..model.oscillators import LfpModel
 from ..native.bundle import Bundle, Doubles1, Doubles2, Doubles3, Ints1, constant, zeros
 from ..native.compiling import inner
-from ..native.lanes import DOUBLES, below, larger, load, spread, store
+from ..native.lanes import DOUBLES, below, larger, load, spread, store, total
 
 POWER_SMOOTHING_S = 0.02
 HUM_TRACKING_S = 0.5
 _LONG_EVENT_S = 0.5  # what lasts longer is hum or a change of level, and is adapted to
+_WEAK_HUM = 0.5  # squared amplitude, where the whitened background's variance is about 1
+_MOST_SLIP = 0.004
 _LEAST_GAIN, _MOST_GAIN = 0.05, 4.0
 
 
@@ -22,26 +23,22 @@ class Conditioner(Bundle):
     power_rate: float
     busy_rate: float
     busy: float  # the recent mean of P(replay)
+    band_level: float
+    band_slope: float
+    band_evidence: float  # the last step's log likelihood ratio for a ripple, from band power
     channels: Ints1
     taps: Doubles2  # (taps, 8)
     history: Doubles2  # (taps, 8) a ring
     turns: Doubles2  # (harmonics, 2) one step's rotation
     phases: Doubles2  # (harmonics, 2)
+    slips: Doubles1  # (harmonics,) radians a step, beyond the nominal frequency
     hum: Doubles3  # (harmonics, 2, 8) amplitudes in and out of phase
-    band: Doubles1  # (6,) a biquad
-    band_state: Doubles2  # (2, 8)
+    envelope: Doubles3  # (taps, 2, 8)
+    whitened: Doubles2  # (taps, 8) a ring
     power: Doubles1  # (8,) as are the next three
     target: Doubles1
     gain: Doubles1
     output: Doubles1
-
-
-def band_filter(band_hz: tuple[float, float], rate_hz: float) -> Doubles2:
-    """The one section whose output power sets the gain."""
-    top_hz = min(band_hz[1], 0.49 * rate_hz)
-    return signal.butter(
-        1, (min(band_hz[0], top_hz / 1.1), top_hz), "band", fs=rate_hz, output="sos"
-    )
 
 
 def make_conditioner(model: LfpModel, rate_hz: float) -> Conditioner:
@@ -57,9 +54,14 @@ def make_conditioner(model: LfpModel, rate_hz: float) -> Conditioner:
         history=zeros((settings.whitening.shape[1], DOUBLES)),
         turns=constant(np.stack([np.cos(angles), np.sin(angles)], 1)),
         phases=zeros((len(angles), 2)),
+        slips=zeros(len(angles)),
         hum=zeros((len(angles), 2, DOUBLES)),
-        band=constant(band_filter(settings.band_hz, rate_hz)[0]),
-        band_state=zeros((2, DOUBLES)),
+        envelope=constant(
+            np.pad(np.moveaxis(settings.envelope, 0, 2), ((0, 0), (0, 0), (0, spare)))
+        ),
+        whitened=zeros((settings.envelope.shape[1], DOUBLES)),
+        band_level=model.band_level,
+        band_slope=model.band_slope,
         power=zeros(DOUBLES),
         target=constant(np.pad(settings.band_power, (0, spare))),
         gain=zeros(DOUBLES),
@@ -79,10 +81,13 @@ def condition_lfp(
     for harmonic in range(len(phases)):
         cos, sin = phases[harmonic, 0], phases[harmonic, 1]
         length = 1.5 - 0.5 * (cos * cos + sin * sin)  # a Newton step back to the unit circle
+        slip = conditioner.slips[harmonic]
+        cos, sin = cos - sin * slip, sin + cos * slip
         phases[harmonic, 0] = (cos * turns[harmonic, 0] - sin * turns[harmonic, 1]) * length
         phases[harmonic, 1] = (cos * turns[harmonic, 1] + sin * turns[harmonic, 0]) * length
     if not observed:
         conditioner.seen = 0
+        conditioner.whitened[:] = 0.0
         return False
     history, taps = conditioner.history, conditioner.taps
     row = conditioner.seen % len(taps)
@@ -101,23 +106,42 @@ def condition_lfp(
     conditioner.busy += (p_event - conditioner.busy) * conditioner.busy_rate
     correction = white * (conditioner.hum_rate * (1.0 - p_event * (1.0 - conditioner.busy)))
     for harmonic in range(len(phases)):
-        for part in range(2):
-            place = (harmonic, part, 0)
-            store(hum, place, load(hum, place) + correction * phases[harmonic, part])
-    gain = load(conditioner.gain, 0)
-    store(conditioner.output, 0, white * gain)
-    if conditioner.gain_rate > 0:
-        band, state = conditioner.band, conditioner.band_state
-        passed = white * band[0] + load(state, (0, 0))
-        store(state, (0, 0), white * band[1] - passed * band[4] + load(state, (1, 0)))
-        store(state, (1, 0), white * band[2] - passed * band[5])
-        power = load(conditioner.power, 0)
-        power += (passed * passed - power) * conditioner.power_rate
-        store(conditioner.power, 0, power)
-        # Equal steps up and down track the median, which events hardly move. They begin large, to
-        # find today's level, and are small during noise, so that detection is back soon after it.
-        conditioner.adapted += 1
-        rate = max(conditioner.gain_rate * (1.0 - 0.8 * p_noise), 0.2 / (conditioner.adapted + 300))
-        gain *= 1.0 + (below(power * gain * gain, load(conditioner.target, 0)) * 2.0 - 1.0) * rate
-        store(conditioner.gain, 0, 0.0 - larger(0.0 - larger(gain, _LEAST_GAIN), -_MOST_GAIN))
+        cos, sin = phases[harmonic, 0], phases[harmonic, 1]
+        along, across = load(hum, (harmonic, 0, 0)), load(hum, (harmonic, 1, 0))
+        store(hum, (harmonic, 0, 0), along + correction * cos)
+        store(hum, (harmonic, 1, 0), across + correction * sin)
+        # Mains is never quite at its frequency. Strong hum pulls its harmonic's towards its own.
+        turned = total(correction * (across * cos - along * sin))
+        pull = turned / (total(along * along + across * across) + _WEAK_HUM)
+        slip = conditioner.slips[harmonic] + 0.25 * conditioner.hum_rate * pull
+        most = _MOST_SLIP * turns[harmonic, 1]
+        conditioner.slips[harmonic] = min(max(slip, -most), most)
+    store(conditioner.output, 0, white * load(conditioner.gain, 0))
+    if len(conditioner.envelope):
+        row = conditioner.seen % len(conditioner.envelope)
+        store(conditioner.whitened, (row, 0), white)
+        _follow_band(conditioner, row, p_noise)
     return True
+
+
+@inner
+def _follow_band(conditioner: Conditioner, row: int, p_noise: float) -> None:
+    """The ripple band's power, the evidence that it gives, and the gain that holds its level."""
+    envelope, whitened = conditioner.envelope, conditioner.whitened
+    in_phase, quadrature = spread(0.0), spread(0.0)
+    for lag in range(len(envelope)):
+        in_phase += load(envelope, (lag, 0, 0)) * load(whitened, (row, 0))
+        quadrature += load(envelope, (lag, 1, 0)) * load(whitened, (row, 0))
+        row = row - 1 if row else len(envelope) - 1
+    now, gain = in_phase * in_phase + quadrature * quadrature, load(conditioner.gain, 0)
+    ratio = total(now * gain * gain) / conditioner.band_level
+    conditioner.band_evidence = conditioner.band_slope * (ratio - 1.0)
+    power = load(conditioner.power, 0)
+    power += (now - power) * conditioner.power_rate
+    store(conditioner.power, 0, power)
+    # Equal steps up and down track the median, which events hardly move. They begin large, to
+    # find today's level, and are small during noise, so that detection is back soon after it.
+    conditioner.adapted += 1
+    rate = max(conditioner.gain_rate * (1.0 - 0.8 * p_noise), 0.2 / (conditioner.adapted + 300))
+    gain *= 1.0 + (below(power * gain * gain, load(conditioner.target, 0)) * 2.0 - 1.0) * rate
+    store(conditioner.gain, 0, 0.0 - larger(0.0 - larger(gain, _LEAST_GAIN), -_MOST_GAIN))

@@ -51,6 +51,7 @@ class Filter(Bundle):
     content: Content
     row: Ints1  # (regimes,) 1 for an event
     transition: Doubles3
+    band_limits: Doubles2  # (regimes, 2)
     mass: Doubles1  # (regimes,) P(regime)
     pairs: Doubles2  # [from, to] the last two regimes' weight, before this step's spikes
     prior: Doubles2  # [from, to] scratch
@@ -79,6 +80,7 @@ def make_filter(model: Model | None, electrodes: Sequence[int], settings: Decode
         content=make_content(content_chain(spikes, model.track if model else None, rate_hz)),
         row=constant(switching.is_event, np.int64),
         transition=constant(switching.transition),
+        band_limits=constant(bank.band_limits or np.zeros((regimes, 2))),
         mass=zeros(regimes),
         pairs=zeros((regimes, regimes)),
         prior=zeros((regimes, regimes)),
@@ -106,6 +108,12 @@ def step_filter(filter: Filter, observation: Observation, tracker: Tracker, obse
             filter.conditioner, observation.lfp, observed, filter.p_event, filter.p_noise
         )
         log_scale = weigh_successors(filter.particles, sample, lfp_observed, pairs)
+        for regime in range(regimes if lfp_observed else 0):
+            least, most = filter.band_limits[regime, 0], filter.band_limits[regime, 1]
+            if least < most:
+                factor = math.exp(min(max(filter.conditioner.band_evidence, least), most))
+                for before in range(regimes):
+                    pairs[before, regime] *= factor
     spikes_observed = observed and filter.has_spikes
     log_scale += score_spikes(filter.likelihood, observation, spikes_observed, tracker.bin)
     predict_content(content, filter.likelihood.values)

@@ -5,7 +5,6 @@ diverge. Each successor is only scored; the update is done for those that surviv
 """
 
 import numpy as np
-from scipy.special import gammaln
 
 from ..model.oscillators import LfpModel
 from ..native.bundle import Bundle, Doubles1, Doubles2, Doubles3, Indices2, Ints1, constant, zeros
@@ -29,7 +28,6 @@ class Kalman(Bundle):
     new_forecast: Ints1  # (regimes,) whether `forecast` differs from the regime before
     decorrelate: Doubles3  # (regimes, channels, channels) makes the observation noise white
     loadings: Doubles3  # (regimes, channels, n) decorrelated
-    degrees_of_freedom: float
     weight: float
     log_constant: float
     errors: Doubles2  # (channels, 8) scratch, as are the rest
@@ -49,11 +47,6 @@ def make_kalman(model: LfpModel, rate_hz: float, blocks: int) -> Kalman:
     forecast = np.array([r.loadings @ r.transition(rate_hz) for r in regimes])
     decorrelate = np.array([np.linalg.inv(np.linalg.cholesky(r.noise)) for r in regimes])
     poles = np.array([r.poles(rate_hz) for r in regimes])
-    freedom = model.degrees_of_freedom
-    log_constant = -channels / 2 * np.log(2 * np.pi)
-    if freedom:
-        log_constant += gammaln((freedom + channels) / 2) - gammaln(freedom / 2)
-        log_constant -= channels / 2 * np.log(freedom / 2)
     return Kalman(
         state=zeros((blocks, len(initial), DOUBLES)),
         initial=constant(initial),
@@ -67,9 +60,8 @@ def make_kalman(model: LfpModel, rate_hz: float, blocks: int) -> Kalman:
         new_forecast=constant(np.append(1, np.diff(forecast, axis=0).any((1, 2))), np.int64),
         decorrelate=constant(decorrelate),
         loadings=constant(decorrelate @ np.array([r.loadings for r in regimes])),
-        degrees_of_freedom=freedom,
         weight=model.weight,
-        log_constant=log_constant,
+        log_constant=-channels / 2 * np.log(2 * np.pi),
         errors=zeros((channels, DOUBLES)),
         spreads=zeros((channels, channels, DOUBLES)),
         factors=zeros((channels, channels, DOUBLES)),
@@ -123,7 +115,7 @@ def _forecast(kalman: Kalman, block: int, regime: int, sample: Doubles1) -> None
 def score_successors(kalman: Kalman, sample: Doubles1, scores: Doubles2) -> None:
     """scores[regime, particle] = log p(sample | the particle's history, then that regime)."""
     spreads, factors, solved = kalman.spreads, kalman.factors, kalman.solved
-    noise, freedom = kalman.forecast_noise, kalman.degrees_of_freedom
+    noise = kalman.forecast_noise
     for block in range(len(kalman.state)):
         for regime in range(len(scores)):
             if kalman.new_forecast[regime]:
@@ -147,8 +139,6 @@ def score_successors(kalman: Kalman, sample: Doubles1, scores: Doubles2) -> None
                 store(solved, (row, 0), error)
                 determinant *= pivot
                 distance += error * error * inverse
-            if freedom > 0:
-                distance = (freedom + len(sample)) * log(1.0 + distance * (1.0 / freedom))
             score = kalman.log_constant - 0.5 * (log(determinant) + distance)
             store(scores, (regime, block * DOUBLES), score * kalman.weight)
 

@@ -64,26 +64,30 @@ class Conditioning:
     Attributes:
         whitening: (channels, taps) a filter that flattens the background's spectrum.
         hum_hz: mains harmonics that are tracked and taken out.
-        band_hz: the band whose median power is held at `band_power` (channels,).
+        envelope: (channels, taps, 2) from the whitened LFP to the ripple band, in phase and in
+            quadrature: the best causal estimate of what a zero-phase filter would give.
+        band_power: (channels,) the median of that estimate's power, which a gain holds constant.
         adaptation_s: the time in which the gain can change by a factor of e; 0 holds it at 1.
     """
 
     whitening: NDArray[np.float64]
+    envelope: NDArray[np.float64]
     band_power: NDArray[np.float64]
     hum_hz: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
-    band_hz: tuple[float, float] = (150.0, 250.0)
     adaptation_s: float = 0.0
 
     def __post_init__(self) -> None:
         require_shape(self.whitening, "whitening", None, None)
         require_shape(self.band_power, "band_power", len(self.whitening))
+        require_shape(self.envelope, "envelope", len(self.whitening), None, 2)
+        require(self.envelope.shape[1] <= 256, "envelope must have at most 256 taps")
         require_shape(self.hum_hz, "hum_hz", None)
         require(1 <= self.whitening.shape[1] <= 256, "whitening must have 1 to 256 taps")
         require(len(self.hum_hz) <= 32, "there must be at most 32 mains harmonics")
 
     @classmethod
     def none(cls, channels: int) -> "Conditioning":
-        return cls(np.ones((channels, 1)), np.ones(channels))
+        return cls(np.ones((channels, 1)), np.zeros((channels, 0, 2)), np.ones(channels))
 
 
 @dataclass(frozen=True)
@@ -92,21 +96,28 @@ class LfpModel:
 
     Attributes:
         channels: which of the input's LFP channels are used; flat ones are not.
-        degrees_of_freedom: of the Student's t that scores a sample; 0 for a Gaussian.
-        weight: the power to which the likelihood is raised.
+        weight: the power to which the oscillators' likelihood is raised.
+        band_level, band_slope, band_limits: a regime's log likelihood gains
+            slope * (power / level - 1), where power is the ripple band's over all channels, held
+            within the regime's (least, most). With no limits, nothing is added.
     """
 
     channels: tuple[int, ...]
     regimes: tuple[Oscillators, ...]
     conditioning: Conditioning
-    degrees_of_freedom: float = 0.0
     weight: float = 1.0
+    band_level: float = 1.0
+    band_slope: float = 0.0
+    band_limits: tuple[tuple[float, float], ...] = ()
 
     def __post_init__(self) -> None:
         count = len(self.channels)
         require(1 <= count <= 8 and min(self.channels) >= 0, "there must be 1 to 8 LFP channels")
         require(len(self.conditioning.whitening) == count, "whitening must cover every channel")
         require(1 <= self.oscillator_count <= 16, "there must be 1 to 16 oscillators")
+        require(self.band_level > 0, "band_level must be positive")
+        if self.band_limits:
+            require_shape(np.array(self.band_limits), "band_limits", len(self.regimes), 2)
         for regime in self.regimes:
             require_shape(regime.loadings, "loadings", count, 2 * self.oscillator_count)
 
