@@ -43,24 +43,22 @@ from sim_stream.demo.host import BUFFER_SAMPLES, Host
 
 SHORT_BUFFER_SAMPLES = 90
 TRAINING_SPIKES = 50_000
-PEER_SECONDS = 4
+PEER_SECONDS = 3
 
 _LOAD = """
-import sys, time
-began = time.perf_counter()
+began = clock()
 from oe_replay_plugin.live.node import Node
 node = Node(None, int(sys.argv[1]), float(sys.argv[2]), *sys.argv[3:])
-print(time.perf_counter() - began)
+print(clock() - began)
 node.close()
 """
 _DECODE = """
-import sys, time
 from oe_replay_plugin import decode, load_model, open_recording
 model, recording, out = load_model(sys.argv[1]), open_recording(sys.argv[2]), sys.argv[3]
 decode(recording, model, None, out, stop_s=0.1, force=True)
-began = time.perf_counter()
+began = clock()
 decode(recording, model, None, out, stop_s=float(sys.argv[4]), force=True)
-print(time.perf_counter() - began)
+print(clock() - began)
 """
 
 
@@ -188,9 +186,13 @@ class Benchmark:
         work = "One spike's likelihood, 50,000 training spikes"
         yield work, "≤ 10 µs", f"{took_us:.1f} µs", took_us <= 10
 
+    def _python(self, code: str) -> list[str]:
+        clock = self.clock.__name__
+        return [sys.executable, "-c", f"import sys; from time import {clock} as clock{code}"]
+
     def _load_s(self, **environment) -> float:
         channels, *paths = self.work.node_files(self.scratch, TETRODES, companion=True)
-        return run_child([sys.executable, "-c", _LOAD, channels, RATE_HZ, *paths], environment)[0]
+        return run_child([*self._python(_LOAD), channels, RATE_HZ, *paths], environment)[0]
 
     def load(self):
         self._load_s()
@@ -213,15 +215,15 @@ class Benchmark:
         if not run_child([self.peer_python, "-c", look])[0]:
             yield title, target, "not installed; see --peer-python", None
             return
-        script = Path(__file__).with_name("speed_peer.py")
+        script, clock = Path(__file__).with_name("speed_peer.py"), self.clock.__name__
         arguments = work.features_path, FITTED_UNTIL_S, PEER_SECONDS, BIN_CM
-        peer = PEER_SECONDS / run_child([self.peer_python, script, *arguments])[0]
+        peer = PEER_SECONDS / run_child([self.peer_python, script, clock, *arguments])[0]
         yield title, target, f"{speed / peer:.0f} × its {peer:.2f} × real time", speed >= 50 * peer
 
     def raw(self):
         paths = self.work.model_path, self.work.folder / "recording", self.scratch / "decoded"
         (short_s, short_gb), (long_s, long_gb) = (
-            run_child([sys.executable, "-c", _DECODE, *paths, seconds])
+            run_child([*self._python(_DECODE), *paths, seconds])
             for seconds in (SECONDS / 10, SECONDS)
         )
         work = f"`decode` of {SECONDS // 10} s and {SECONDS} s of a raw recording"
@@ -270,7 +272,7 @@ def main() -> None:
         load = psutil.cpu_percent(0.2, percpu=True)
         idlest = min(psutil.Process().cpu_affinity(), key=load.__getitem__)
         psutil.Process().cpu_affinity([idlest if args.core is None else args.core])
-    clock = time.thread_time if args.cpu_time else time.perf_counter
+    clock = time.process_time if args.cpu_time else time.perf_counter
     print(
         f"{platform.platform()}, Python {platform.python_version()}, {clock.__name__}; "
         f"{work.config.decoder.particles} particles, {work.config.fit.oscillators} oscillators, "
