@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import json
+import math
 import types
 import typing
 import zipfile
@@ -46,7 +47,7 @@ def load_model(path: str | Path) -> Model:
                 )
         with np.load(path, allow_pickle=False) as arrays:
             header = json.loads(str(arrays["header"])) if "header" in arrays else {}
-            if header.get("format") != FORMAT:
+            if not isinstance(header, dict) or header.get("format") != FORMAT:
                 raise ReplayError(f"{path} is not a model file. Make one with `oe-replay fit`.")
             if header["version"] > VERSION:
                 raise ReplayError(
@@ -58,7 +59,7 @@ def load_model(path: str | Path) -> Model:
         raise
     except (
         *(ValueError, LookupError, TypeError, AttributeError, MemoryError, RuntimeError),
-        *(EOFError, OSError, zipfile.BadZipFile, zlib.error),
+        *(OverflowError, EOFError, OSError, zipfile.BadZipFile, zlib.error),
     ) as error:
         raise ReplayError(
             f"The model file {path} is damaged ({error}). Copy it again, or run `oe-replay fit`."
@@ -105,7 +106,13 @@ def _restore(kind: Any, value: Any, arrays: Any) -> Any:
     if origin is dict:
         return {key: _restore(arguments[1], item, arrays) for key, item in value.items()}
     if kind in (int, float, bool, str):
-        if not isinstance(value, (int, float) if kind is float else kind) or value != value:
+        if not isinstance(value, (int, float) if kind is float else kind):
             raise TypeError(f"{value!r} is not of the type {kind.__name__}")
+        if kind is float and not math.isfinite(value):
+            raise ValueError(f"{value} is not finite")
         return value
-    return value if kind is Any else arrays[value]
+    if kind is Any:
+        return value
+    if (array := arrays[value]).dtype.kind not in "iuf":
+        raise TypeError(f"{value} does not hold real numbers")
+    return array
