@@ -49,6 +49,17 @@ class Moments:
     every: NDArray[np.float64]  # z z
     observed: NDArray[np.float64]  # y z
 
+    @property
+    def turn(self) -> NDArray[np.complex128]:
+        """(oscillators,) z times the conjugate of z', with each pair as a complex number."""
+        across = (np.diag(self.lagged, -1) - np.diag(self.lagged, 1))[::2]
+        return np.asarray(pair_traces(self.lagged) + 1j * across, np.complex128)
+
+
+def pair_traces(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
+    """(oscillators,) the trace of each 2 x 2 block on the diagonal."""
+    return np.diag(matrix).reshape(-1, 2).sum(1)
+
 
 def cut_pieces(
     signal: NDArray[np.floating], runs: NDArray[np.int64], length: int, most: int
@@ -108,19 +119,12 @@ def maximise(
 ) -> Oscillators:
     """The M step, with each frequency held within its row of limits_hz (oscillators, 2)."""
     length, count, _ = pieces.shape
-
-    def traces(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.diag(matrix).reshape(-1, 2).sum(1)
-
-    turn = (
-        traces(moments.lagged)
-        + 1j * (np.diag(moments.lagged, -1) - np.diag(moments.lagged, 1))[::2]
-    )
+    turn, earlier = moments.turn, pair_traces(moments.earlier)
     frequency_hz = np.clip(np.angle(turn) * rate_hz / (2 * np.pi), *limits_hz.T)
     along = (turn * np.exp(-2j * np.pi * frequency_hz / rate_hz)).real
-    damping = np.clip(along / traces(moments.earlier), 0, MOST_DAMPING)
-    residue = traces(moments.later) - 2 * damping * along + damping**2 * traces(moments.earlier)
-    loadings = np.linalg.solve(moments.every, moments.observed.T).T
+    damping = np.clip(along / earlier, 0, MOST_DAMPING)
+    residue = pair_traces(moments.later) - 2 * damping * along + damping**2 * earlier
+    loadings = np.asarray(np.linalg.solve(moments.every, moments.observed.T).T, np.float64)
     power = np.mean(pieces**2, (0, 1))
     noise = power - np.sum(loadings * moments.observed, 1) / (length * count)
     return Oscillators(

@@ -1,13 +1,13 @@
 """The paper's LFP model: two regimes, each with its own oscillators, fitted by EM."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..model.oscillators import Conditioning, LfpModel, Oscillators
 from .offline_ripples import runs
+from .oscillator_ascent import ascend
 from .oscillator_em import OscillatorFit, anchored, cut_pieces, first_guess, fit_oscillators
 
 ITERATIONS = 2 * 120  # for both regimes together
@@ -35,10 +35,8 @@ def fit_published_lfp(
         background = fit_regime(calm, rate_hz, count, advance)
         # Starting from the background keeps each oscillator's meaning across a switch.
         start = _with_ripple(background.oscillators, ripples, rate_hz, band_hz)
-        pairs[count] = (
-            background,
-            fit_oscillators(ripples, rate_hz, start, ITERATIONS // 2, None, advance),
-        )
+        begun = fit_oscillators(ripples, rate_hz, start, ITERATIONS // 8, None, advance)
+        pairs[count] = background, ascend(begun, ripples, rate_hz, 3 * ITERATIONS // 8, advance)
     fits = {count: first + second for count, (first, second) in pairs.items()}
     regimes = tuple(
         anchored(fit.oscillators) for fit in pairs[min(fits, key=lambda c: fits[c].aic)]
@@ -56,13 +54,12 @@ def fit_regime(
     """Try a few spreads of frequencies briefly, and go on from the best."""
     trials = []
     for top_hz in (100.0, 200.0, 0.25 * rate_hz):
-        frequency_hz = np.geomspace(7.0, top_hz, count)
+        frequency_hz = np.geomspace(7.0, top_hz, count, dtype=np.float64)
         start = first_guess(pieces, rate_hz, frequency_hz, 5 + 0.4 * frequency_hz)
         trials.append(fit_oscillators(pieces, rate_hz, start, ITERATIONS // 16, None, advance))
     best = min(trials, key=lambda fit: fit.aic)
     rest = ITERATIONS // 2 - len(trials) * (ITERATIONS // 16)
-    final = fit_oscillators(pieces, rate_hz, best.oscillators, rest, None, advance)
-    return replace(final, log_likelihoods=best.log_likelihoods + final.log_likelihoods[1:])
+    return ascend(best, pieces, rate_hz, rest, advance)
 
 
 def _with_ripple(
