@@ -171,14 +171,16 @@ def _lfp(arrays: dict[str, NDArray]) -> dict[str, Any]:
 
 
 def _spikes(arrays: dict[str, NDArray]) -> dict[str, Any]:
-    times = _vector(arrays, "spike_times", "spike").astype(np.float64)
+    times = _vector(arrays, "spike_times", "spike").astype(np.float64, copy=False)
     electrodes = _vector(arrays, "spike_electrodes", "spike")
     if len(electrodes) != len(times):
         raise ReplayError(
             f"`spike_electrodes` has {len(electrodes)} entries and `spike_times` {len(times)}. "
             "Give one of each a spike."
         )
-    broken = (electrodes != np.rint(electrodes)) | (np.abs(electrodes) > 2.0**53)
+    broken = (electrodes > 2.0**53) | (electrodes < -(2.0**53))
+    if electrodes.dtype.kind == "f":
+        broken |= electrodes != np.rint(electrodes)
     if broken.any():
         raise ReplayError(f"`spike_electrodes` holds {electrodes[broken][0]}. Give whole numbers.")
     layout = f"({len(times)} spikes, dimensions)"
@@ -188,16 +190,21 @@ def _spikes(arrays: dict[str, NDArray]) -> dict[str, Any]:
         raise ReplayError(
             f"`spike_marks[{unmarked[0]}]` has no finite value. Leave that spike out."
         )
-    order = np.argsort(times, kind="stable")
+    order = _time_order(times)
     return {
         "spike_times": times[order],
-        "spike_electrodes": electrodes[order].astype(np.int64),
+        "spike_electrodes": electrodes[order].astype(np.int64, copy=False),
         "spike_marks": marks[order],
     }
 
 
 def _position(arrays: dict[str, NDArray]) -> dict[str, Any]:
-    times = _vector(arrays, "position_times", "frame").astype(np.float64)
+    times = _vector(arrays, "position_times", "frame").astype(np.float64, copy=False)
     position = _table(arrays, "position", f"({len(times)} frames, 1 or 2)", len(times), 2)
-    order = np.argsort(times, kind="stable")
-    return {"position_times": times[order], "position": position[order].astype(np.float64)}
+    order = _time_order(times)
+    return {"position_times": times[order], "position": np.asarray(position[order], np.float64)}
+
+
+def _time_order(times: NDArray[np.float64]) -> slice | NDArray[np.intp]:
+    """An index that sorts by time, and copies nothing where the times already ascend."""
+    return slice(None) if (times[1:] >= times[:-1]).all() else np.argsort(times, kind="stable")
