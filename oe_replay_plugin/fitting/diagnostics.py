@@ -123,8 +123,8 @@ def diagnose(model: Model, features: Features, labels: Labels, config: Config) -
         found["spectra"] = measured_spectra(features.lfp[:, list(model.lfp.channels)], labels)
         if len(labels.ripples[labels.ripples[:, 2] > 3]) < FEWEST_RIPPLES:
             warnings.append(
-                f"Too few ripples: {len(labels.ripples)} found, {clear} of them clear. Include more "
-                "rest, or choose LFP channels in the pyramidal layer."
+                f"Too few ripples: {len(labels.ripples)} found, {clear} of them clear. "
+                "Include more rest, or choose LFP channels in the pyramidal layer."
             )
     if (missing := 1 - labels.recorded.mean()) > 0.05:
         warnings.append(

@@ -7,14 +7,16 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..config import Config
+from ..errors import ReplayError
 from ..features import Features
 from ..frontend.position import follow
 from ..model.track import Track
-from .offline_ripples import excursions, ripple_zscore
+from .offline_ripples import excursions, ripple_zscore, runs
 
 CLEAR_RIPPLE_Z = 4.0
 _BURST_SMOOTHING_S = 0.015
 _BURST_Z = 3.0
+_UNBROKEN_S, _LEAST_UNBROKEN_S = 0.5, 3.0
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,12 @@ def label(features: Features, config: Config, track: Track | None, rate_hz: floa
         time,
     )
     moving = animal.speed_cm_s > config.fit.run_speed_cm_s
-    z, recorded = np.full(len(time), np.nan), np.ones(len(time), bool)
+    z: NDArray[np.float64] = np.full(len(time), np.nan)
+    recorded: NDArray[np.bool_] = np.ones(len(time), bool)
     if features.has_lfp:
         z = ripple_zscore(features.lfp, rate_hz, config.lfp.ripple_band_hz)
         recorded = np.isfinite(features.lfp).any(1)
+        _refuse_shreds(z, rate_hz)
     counts = np.bincount(np.searchsorted(time, features.spike_times), minlength=len(time) + 1)[:-1]
     population = ndimage.gaussian_filter1d(counts.astype(float), _BURST_SMOOTHING_S * rate_hz)
     still = population[~moving] if (~moving).sum() > 10 * rate_hz else population
@@ -86,3 +90,13 @@ def label(features: Features, config: Config, track: Track | None, rate_hz: floa
         bursts=bursts + np.array([start_s, start_s, 0]),
         in_event=in_event,
     )
+
+
+def _refuse_shreds(z: NDArray[np.float64], rate_hz: float) -> None:
+    lengths_s = np.diff(runs(np.isfinite(z))) / rate_hz
+    if (unbroken_s := lengths_s[lengths_s >= _UNBROKEN_S].sum()) < _LEAST_UNBROKEN_S:
+        raise ReplayError(
+            f"The LFP is nearly all gaps or artefacts: only {unbroken_s:.1f} s of it lie in "
+            f"stretches of {_UNBROKEN_S:g} s or more, and `fit` needs {_LEAST_UNBROKEN_S:g} s. "
+            "Leave out the channel that has the gaps, or choose other times."
+        )
