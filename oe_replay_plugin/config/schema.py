@@ -209,7 +209,12 @@ class FitConfig(Section):
     oscillators: Annotated[int, Field(ge=1, le=12)] | Word[Literal["aic"]] = key(
         6, 'How many oscillators, or "aic" to choose from 4 to 8.'
     )
-    false_events_per_minute: float = key(0.5, "What the operating point aims for.", ge=0, le=60)
+    false_events_per_minute: float | None = key(
+        None,
+        "What the operating point aims for; by default a little below a band-pass threshold's.",
+        ge=0,
+        le=60,
+    )
     run_speed_cm_s: Positive = key(4.0, "Faster than this, the animal is running.")
     mark_bandwidth_uv: Positive = key(20.0, "Kernel width for spike amplitudes.")
     position_bandwidth_cm: Positive = key(6.0, "Kernel width for position.")

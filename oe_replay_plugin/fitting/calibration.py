@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, special
+from scipy import ndimage, signal, special
 
 from ..config import Config, parse_config
 from ..features import Features
@@ -18,7 +18,9 @@ from ..pipeline import Decoder
 from .labels import CLEAR_RIPPLE_Z, Labels
 
 MOST_SECONDS = 600.0
-LEAST_THRESHOLD, MOST_THRESHOLD = 0.4, 0.9999
+MOST_THRESHOLD = 0.9999
+_LEAST_ASKED, _LEAST_USUAL, _SAFE = 0.1, 0.3, 0.9  # thresholds
+_USUAL_RATES = (0.5, 3.0)  # false events a minute
 _RELEASE = 0.05  # low enough to bridge the dips within one event
 _BLOCK_S = 60.0
 _APART_S = 0.2  # peaks closer than this are one event
@@ -31,8 +33,10 @@ class Calibration:
     """An operating point, and how it did on the data that it was chosen on."""
 
     point: OperatingPoint
+    wanted_per_minute: float
     false_per_minute: float
     clear_ripples_found: int
+    clear_ripples_likely: int  # that passed a probability of a half
     clear_ripples: int
 
 
@@ -75,33 +79,63 @@ def calibrate(
     if duration_ms is None:
         duration_ms = OperatingPoint().min_duration_ms if published else 0.0
 
-    real = np.vstack(
-        [
-            labels.ripples[: 0 if use == "spikes" else None],
-            labels.bursts[: 0 if use == "lfp" else None],
-        ]
-    )
-    explained = np.zeros(len(log_odds), bool)
-    for first, last in labels.step_of(real[:, :2] + [0, _AFTERGLOW_S]):
-        explained[first : last + 1] = True
-    peaks = _peaks(np.where(explained, -np.inf, log_odds), round(_APART_S * labels.rate_hz))
-    level = _level_for(peaks, config.fit.false_events_per_minute * minutes)
-    least = OperatingPoint().threshold if published else LEAST_THRESHOLD
-    threshold = float(np.clip(special.expit(level), least, MOST_THRESHOLD))
-    level = special.logit(threshold)
-
+    peaks = _unconfirmed_peaks(log_odds, labels, use)
     clear = labels.step_of(labels.ripples[labels.ripples[:, 2] > CLEAR_RIPPLE_Z, :2])
-    clear = clear[decoded[clear[:, 0]]]
+    reached = np.array([log_odds[first : last + 1].max() for first, last in clear])
+    reached = np.sort(reached[np.isfinite(reached)])
+    wanted = config.fit.false_events_per_minute
+    if wanted is None:
+        wanted = _usual_false_rate(features, labels, config, use)
+        # Where ripples stand well clear of the threshold, a higher one is safer at little cost.
+        found = reached[reached > special.logit(_LEAST_USUAL)]
+        weak = found[len(found) // 20 + 1 :]
+        least = np.clip(special.expit(weak[0] - 1.5), _LEAST_USUAL, _SAFE) if len(weak) else _SAFE
+        least = 0.5 if use == "spikes" else least
+    else:
+        least = _LEAST_ASKED
+    least = OperatingPoint().threshold if published else least
+    threshold = special.expit(_level_for(peaks, wanted * minutes))
+    threshold = float(np.clip(threshold, least, MOST_THRESHOLD))
     return Calibration(
         OperatingPoint(threshold, OperatingPoint().release if published else _RELEASE, duration_ms),
-        float((peaks > level).sum() / minutes),
-        sum(bool(log_odds[first : last + 1].max() > level) for first, last in clear),
-        len(clear),
+        wanted,
+        float((peaks > special.logit(threshold)).sum() / minutes),
+        int((reached > special.logit(threshold)).sum()),
+        int((reached > 0).sum()),
+        len(reached),
     )
 
 
-def _peaks(values: NDArray[np.float64], apart: int) -> NDArray[np.float64]:
-    """The values that are the highest within `apart` steps on both sides, highest first."""
+def _usual_false_rate(features: Features, labels: Labels, config: Config, use: str) -> float:
+    """Somewhat fewer than a causal band-pass threshold at 4 SD gives on the same data."""
+    if use == "spikes":
+        return _USUAL_RATES[0]
+    rate_hz, lfp = labels.rate_hz, features.lfp
+    sections = signal.butter(2, config.lfp.ripple_band_hz, "bandpass", fs=rate_hz, output="sos")
+    known = np.isfinite(labels.z)
+    centred = np.nan_to_num(lfp - np.nan_to_num(lfp[known]).mean(0)) * known[:, None]
+    power = np.mean(signal.sosfilt(sections, centred, axis=0) ** 2, 1)
+    rms = np.sqrt(signal.lfilter(np.ones(round(0.008 * rate_hz)), 1, power))
+    z = np.where(
+        ndimage.minimum_filter1d(known, 101), (rms - rms[known].mean()) / rms[known].std(), -np.inf
+    )
+    rate = np.sum(_unconfirmed_peaks(z, labels, "lfp") > 4) / (labels.seconds(known) / 60)
+    return float(np.clip(0.8 * rate, *_USUAL_RATES))
+
+
+def _unconfirmed_peaks(
+    values: NDArray[np.float64], labels: Labels, use: str
+) -> NDArray[np.float64]:
+    """The peaks of (steps,) values where the offline detectors find nothing, highest first."""
+    real = {
+        "lfp": [labels.ripples],
+        "spikes": [labels.bursts],
+        "both": [labels.ripples, labels.bursts],
+    }
+    values = values.copy()
+    for first, last in labels.step_of(np.vstack(real[use])[:, :2] + [0, _AFTERGLOW_S]):
+        values[first : last + 1] = -np.inf
+    apart = round(_APART_S * labels.rate_hz)
     highest = (values == ndimage.maximum_filter1d(values, 2 * apart + 1)) & np.isfinite(values)
     return np.sort(values[highest & (values != np.roll(values, 1))])[::-1]
 

@@ -20,6 +20,7 @@ from .oscillator_em import cut_pieces
 from .spike_model import FEWEST_SPIKES, fit_intensities, spike_model
 
 FEWEST_RIPPLES = 10
+_EVERY = 16  # steps
 _FOLD_S = 30.0
 _VISITED_S = 0.1
 _UNVISITED_SHARE = 0.1
@@ -29,8 +30,8 @@ _NO_INFORMATION = 0.7  # of the error of a guess
 def decode_running(
     model: Model, features: Features, config: Config | None = None
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """The times of the steps, and the bin that the spikes alone put a running animal in at each."""
-    assert model.spikes is not None
+    """Times, and the bin with the least expected error that the spikes alone give at each."""
+    assert model.spikes is not None and model.track is not None
     roaming = replace(
         model.spikes,
         entry=np.array([[1.0, 0, 0, 0]] * 2),
@@ -45,8 +46,9 @@ def decode_running(
         replace(model, lfp=None, spikes=roaming, switching=never),
         offline_config(config or Config(), "spikes"),
     )
+    every, distances_cm = slice(None, None, _EVERY), model.track.distances_cm
     parts = [
-        (part.time, part.posterior.argmax(1))
+        (part.time[every], (part.posterior[every] @ distances_cm).argmin(1))
         for part in decoder.chunks(features.without("position"))
     ]
     times, bins = zip(*parts, strict=True)

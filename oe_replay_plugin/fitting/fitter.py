@@ -16,11 +16,11 @@ from ..model.track import Track, build_track
 from ..progress import progress_bar
 from ..recordings.base import Recording
 from . import published_lfp, robust_lfp
-from .calibration import MOST_SECONDS, MOST_THRESHOLD, calibrate
+from .calibration import MOST_SECONDS, MOST_THRESHOLD, Calibration, calibrate
 from .diagnostics import diagnose
 from .estimation import likeliest
 from .extraction import describe_stream, extract_features
-from .labels import CLEAR_RIPPLE_Z, Labels, label
+from .labels import Labels, label
 from .spike_model import fit_intensities, spike_model
 
 LEAST_SECONDS = 5.0
@@ -29,7 +29,7 @@ _LEAST_RUNNING_S = 2.0
 _AIC_COUNTS = (4, 5, 6, 7, 8)
 _MOST_RAISES = 3
 _PUBLISHED_ONSET = 0.001
-_LEAST_RUNNING_FACTOR = 0.01
+_RUNNING_FACTOR = 0.01
 
 
 def fit(
@@ -90,7 +90,7 @@ def fit(
     dynamics = _dynamics(build, features, config)
     model, calibrations = _calibrated(build(**dynamics), features, labels, config, progress)
     found = diagnose(model, features, labels, config)
-    found["warnings"] = warnings + found["warnings"] + _calibration_warnings(calibrations, config)
+    found["warnings"] = warnings + found["warnings"] + _calibration_warnings(calibrations)
     found |= {"dynamics": dynamics, "calibration": calibrations, "oscillator_fits": fits}
     return replace(model, diagnostics=found)
 
@@ -174,15 +174,9 @@ def _fit_lfp(
 def _switching(config: Config, labels: Labels, onset: float, stay: float) -> Switching:
     if config.fit.design == "published":
         return Switching.published(onset, stay)
-    fast = labels.speed_cm_s > Switching.running_cm_s
-    starts = fast[labels.step_of(labels.ripples[labels.ripples[:, 2] > CLEAR_RIPPLE_Z, 0])]
-    rates = [(starts.sum() + 0.1) / (fast.sum() + 1), ((~starts).sum() + 1) / ((~fast).sum() + 1)]
-    factor = (
-        float(np.clip(rates[0] / rates[1], _LEAST_RUNNING_FACTOR, 1))
-        if len(starts)
-        else _LEAST_RUNNING_FACTOR
-    )
-    return robust_lfp.robust_switching(onset, stay, factor)
+    # If the animal hardly stops, its events must come while it moves.
+    stops = np.mean(labels.speed_cm_s > Switching.running_cm_s) < 0.8
+    return robust_lfp.robust_switching(onset, stay, _RUNNING_FACTOR if stops else 1.0)
 
 
 def _dynamics(build: Callable[..., Model], features: Features, config: Config) -> dict[str, float]:
@@ -215,31 +209,52 @@ def _calibrated(
     seconds = min(features.span[1] - features.span[0], MOST_SECONDS)
     results = {}
     with progress_bar("Choosing thresholds", len(uses) * seconds + 1, progress) as bar:
-        for use in uses:
-            results[use] = calibrate(model, features, labels, config, use, bar.update)
-            # Near 1 the probability levels off and sorts events badly, so ask more of a ripple.
-            for _ in range(_MOST_RAISES if use == "lfp" else 0):
-                if not (model.lfp and model.lfp.band_limits) or results[use].point.threshold < 0.9:
-                    break
-                model = replace(
-                    model, lfp=replace(model.lfp, band_level=1.3 * model.lfp.band_level)
-                )
-                bar.total += seconds
-                results[use] = calibrate(model, features, labels, config, use, bar.update)
+
+        def judge(candidate: Model, use: str = "lfp") -> Calibration:
+            bar.total += seconds * (bar.n + seconds * (len(uses) - len(results)) > bar.total + 1)
+            return calibrate(candidate, features, labels, config, use, bar.update)
+
+        if model.lfp and config.fit.design == "robust":
+            model, results["lfp"] = _adjusted(model, judge, config.lfp.ripple_band_hz)
+        for use in uses[len(results) :]:
+            results[use] = judge(model, use)
     points = {use: result.point for use, result in results.items()}
     return replace(model, operating_points=points), {
         use: asdict(result) for use, result in results.items()
     }
 
 
-def _calibration_warnings(calibrations: dict[str, Any], config: Config) -> list[str]:
-    main = list(calibrations.values())[-1]
-    if (
-        main["point"]["threshold"] < MOST_THRESHOLD
-        or main["false_per_minute"] <= config.fit.false_events_per_minute
-    ):
-        return []
-    return [
-        f"Even the highest threshold leaves {main['false_per_minute']:.1f} events a minute that the "
-        "offline detectors do not confirm. Look at the report before you stimulate."
-    ]
+def _adjusted(
+    model: Model, judge: Callable[[Model], Calibration], band_hz: tuple[float, float]
+) -> tuple[Model, Calibration]:
+    """The robust LFP model after the two choices that only running it can make."""
+    coherent = robust_lfp.for_coherent_ripples(model, band_hz)
+    model = model if model.lfp and len(model.lfp.channels) > 1 else coherent
+    result = judge(model)
+    if model is not coherent and result.clear_ripples_likely < 0.95 * result.clear_ripples:
+        tried = judge(coherent)
+        if tried.clear_ripples_likely > result.clear_ripples_likely + 0.1 * result.clear_ripples:
+            model, result = coherent, tried
+    # Near 1 the probability levels off and sorts events badly, so ask more of a ripple instead.
+    for _ in range(_MOST_RAISES):
+        if model.lfp and result.point.threshold > 0.98:
+            model = replace(model, lfp=replace(model.lfp, band_level=1.15 * model.lfp.band_level))
+            result = judge(model)
+    return model, result
+
+
+def _calibration_warnings(calibrations: dict[str, Any]) -> list[str]:
+    main, warnings = list(calibrations.values())[-1], []
+    too_many = main["false_per_minute"] > main["wanted_per_minute"]
+    if too_many and main["point"]["threshold"] >= MOST_THRESHOLD:
+        warnings.append(
+            f"Even the highest threshold leaves {main['false_per_minute']:.1f} events a minute "
+            "that the offline detectors do not confirm. Look at the report before you stimulate."
+        )
+    if 2 * main["clear_ripples_found"] < main["clear_ripples"]:
+        warnings.append(
+            f"At this false-event rate only {main['clear_ripples_found']} of "
+            f"{main['clear_ripples']} clear ripples are found. Fit on more data, check "
+            "lfp.ripple_band_hz, or raise fit.false_events_per_minute."
+        )
+    return warnings

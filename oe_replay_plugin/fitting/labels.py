@@ -11,12 +11,14 @@ from ..errors import ReplayError
 from ..features import Features
 from ..frontend.position import follow
 from ..model.track import Track
-from .offline_ripples import excursions, ripple_zscore, runs
+from .offline_ripples import analytic_band, excursions, ripple_zscore, runs
 
 CLEAR_RIPPLE_Z = 4.0
 _BURST_SMOOTHING_S = 0.015
 _BURST_Z = 3.0
 _UNBROKEN_S, _LEAST_UNBROKEN_S = 0.5, 3.0
+_ARTEFACT_SIZE, _ARTEFACT_SMOOTHING_S, _ARTEFACT_MARGIN_S = 2.5, 0.05, 0.3
+_ARTEFACT_SHARE = 0.3  # of a second: the spikes of a ripple are loud too, but briefly
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Labels:
     Attributes:
         recorded: false where the data are missing.
         bin: the animal's, or -1.
-        z: the offline ripple score; NaN without LFP.
+        z: the offline ripple score; NaN in artefacts, and without LFP.
         in_event: in the body of a ripple, or without LFP in a burst while not running.
     """
 
@@ -49,6 +51,31 @@ class Labels:
         return float(mask.sum() / self.rate_hz)
 
 
+def artefacts(
+    lfp: NDArray[np.floating], rate_hz: float, band_hz: tuple[float, float]
+) -> NDArray[np.bool_]:
+    """(samples,) bouts in which the band above the ripples' grows nearly as much as theirs.
+
+    The offline detector would take chewing for the clearest ripples of all, and `fit` learn it.
+    """
+    above_hz = (1.15 * band_hz[1], min(1.8 * band_hz[1], 0.45 * rate_hz))
+    found = np.zeros(len(lfp), bool)
+    for channel in lfp.T if above_hz[0] < above_hz[1] else ():
+        known = np.isfinite(channel)
+        if not known.any() or np.ptp(channel[known]) == 0:
+            continue
+        bridged = np.interp(np.arange(len(channel)), np.flatnonzero(known), channel[known])
+        sizes = []
+        for band in (band_hz, above_hz):
+            size = abs(analytic_band(bridged, rate_hz, band))
+            size = ndimage.uniform_filter1d(size, round(_ARTEFACT_SMOOTHING_S * rate_hz))
+            sizes.append(size / np.median(size[known]))
+        found |= (sizes[1] > _ARTEFACT_SIZE) & (sizes[1] > 0.8 * sizes[0])
+    found &= ndimage.uniform_filter1d(found.astype(np.float32), round(rate_hz)) > _ARTEFACT_SHARE
+    found = ndimage.maximum_filter1d(found, 2 * round(_ARTEFACT_MARGIN_S * rate_hz) + 1)
+    return found if found.mean() < 0.5 else np.zeros(len(lfp), bool)
+
+
 def label(features: Features, config: Config, track: Track | None, rate_hz: float) -> Labels:
     start_s, stop_s = features.span
     time = start_s + np.arange(round((stop_s - start_s) * rate_hz) + 1, dtype=float) / rate_hz
@@ -64,7 +91,9 @@ def label(features: Features, config: Config, track: Track | None, rate_hz: floa
     z: NDArray[np.float64] = np.full(len(time), np.nan)
     recorded: NDArray[np.bool_] = np.ones(len(time), bool)
     if features.has_lfp:
-        z = ripple_zscore(features.lfp, rate_hz, config.lfp.ripple_band_hz)
+        artefact = artefacts(features.lfp, rate_hz, config.lfp.ripple_band_hz)
+        clean = np.where(artefact[:, None], np.nan, features.lfp)
+        z = ripple_zscore(clean, rate_hz, config.lfp.ripple_band_hz)
         recorded = np.isfinite(features.lfp).any(1)
         _refuse_shreds(z, rate_hz)
     counts = np.bincount(np.searchsorted(time, features.spike_times), minlength=len(time) + 1)[:-1]

@@ -12,12 +12,13 @@ is a ripple or an artefact is told by the oscillators alone.
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..model.oscillators import LfpModel, Oscillators
-from ..model.replay_model import Switching
+from ..model.replay_model import Model, Switching
 from .offline_ripples import runs
 from .oscillator_em import OscillatorFit, cut_pieces, first_guess, fit_oscillators
 from .whitening import fit_conditioning
@@ -49,8 +50,7 @@ def fit_robust_lfp(
     """
     conditioning, white, power = fit_conditioning(lfp, z < 2, rate_hz, band_hz)
     channels, width_hz = lfp.shape[1], band_hz[1] - band_hz[0]
-    noise = np.corrcoef(white[z < 2].T).reshape(channels, channels)
-    noise = 0.98 * noise + 0.02 * np.eye(channels)
+    noise: NDArray[Any] = 0.98 * np.corrcoef(white[z < 2].T) + 0.02 * np.eye(channels)
     cores = _ripple_cores(white, z, rate_hz)
 
     def band_count(count: int) -> int:
@@ -65,9 +65,9 @@ def fit_robust_lfp(
         fits[count] = fit_oscillators(cores, rate_hz, start, ITERATIONS, limits_hz, advance)
     count = min(fits, key=lambda count: fits[count].aic)
     ripple, bands = fits[count].oscillators, band_count(count)
-    # A core is too short to show that a ripple ends.
+    # A core is too short to show that a ripple ends, so damping is bounded and power is matched.
     damping = np.minimum(ripple.damping, np.exp(-np.pi * 0.15 * width_hz / rate_hz))
-    fitted_variance = ripple.stationary_variance * (1 - damping**2)
+    fitted_variance = ripple.variance * np.mean(cores**2) / _power(replace(ripple, damping=damping))
 
     centre_hz = band_hz[0] + _CENTRE * width_hz
     taps = conditioning.whitening
@@ -99,7 +99,6 @@ def fit_robust_lfp(
         return replace(shared, variance=shared.variance * drive, noise=noise)
 
     alike = np.outer(abs(response), abs(response)) + 0.03 * np.eye(channels)
-    rings = 90.0 if _ripples_differ_between_channels(cores, response) else _IDLE
     ripple_limits, noise_limits = (_LEAST_EVIDENCE, _MOST_EVIDENCE), (0.0, _MOST_EVIDENCE)
     regimes, limits = zip(
         (regime(noise), (0.0, 0.0)),
@@ -108,14 +107,19 @@ def fit_robust_lfp(
         (regime(noise), (0.0, 0.0)),
         (regime(8 * noise), noise_limits),
         (regime(150 * noise), noise_limits),
-        (regime(noise + 3 * alike, common=rings), noise_limits),
+        (regime(noise + 3 * alike, common=90.0), noise_limits),
         strict=True,
     )
     level = float(np.quantile(power[z < 2], _BAND_QUANTILE))
     used = tuple(range(channels))
-    return LfpModel(
-        used, regimes, conditioning, _OSCILLATOR_WEIGHT, level, _BAND_SLOPE, limits
-    ), fits
+    model = LfpModel(used, regimes, conditioning, _OSCILLATOR_WEIGHT, level, _BAND_SLOPE, limits)
+    return model, fits
+
+
+def _power(model: Oscillators) -> float:
+    """The mean over channels of the LFP's variance."""
+    driven = model.loadings**2 @ model.stationary_variance.repeat(2)
+    return float(np.mean(driven + np.diag(model.noise)))
 
 
 def _ripple_cores(
@@ -129,13 +133,19 @@ def _ripple_cores(
     return cores
 
 
-def _ripples_differ_between_channels(
-    cores: NDArray[np.float64], response: NDArray[np.complex128]
-) -> bool:
-    """Whether a ring in the ripple band that is alike on all channels can be called an artefact."""
-    direction = abs(response) / np.linalg.norm(response)
-    share = np.sum((cores @ direction) ** 2, 0) / np.sum(cores**2, (0, 2))
-    return bool(np.quantile(share, 0.8) < 0.985)
+def for_coherent_ripples(model: Model, band_hz: tuple[float, float]) -> Model:
+    """For ripples that are alike on all channels, where only its breadth gives an artefact away.
+
+    The common oscillator moves above the ripple band, and its regime becomes rarer.
+    """
+    assert model.lfp is not None
+    frequency_hz = np.append(model.lfp.regimes[0].frequency_hz[:-1], 1.2 * band_hz[1])
+    regimes = tuple(replace(regime, frequency_hz=frequency_hz) for regime in model.lfp.regimes)
+    moves, quiet = model.switching.transition.copy(), np.arange(NOISE)
+    moves[:, quiet, quiet] += 0.99 * moves[:, quiet, COMMON]
+    moves[:, quiet, COMMON] *= 0.01
+    switching = replace(model.switching, transition=moves)
+    return replace(model, lfp=replace(model.lfp, regimes=regimes), switching=switching)
 
 
 def robust_switching(onset: float, stay: float, running_factor: float) -> Switching:
@@ -146,9 +156,9 @@ def robust_switching(onset: float, stay: float, running_factor: float) -> Switch
     moves = np.zeros((2, len(REGIMES), len(REGIMES)))
     for chances, start in zip(moves, (onset, onset * running_factor), strict=True):
         start = min(start, 0.2)
-        chances[BACKGROUND, [RIPPLE, LARGE, NO_RIPPLE]] = start, start / 100, start
+        chances[BACKGROUND, [RIPPLE, LARGE, NO_RIPPLE]] = start, start / 5, start
         chances[BACKGROUND, [NOISE, LOUD, COMMON]] = 1e-6, 1e-6, 1e-5
-        chances[RIPPLE, [BACKGROUND, LARGE, NO_RIPPLE]] = 0.018, 0.001, 0.002
+        chances[RIPPLE, [BACKGROUND, LARGE, NO_RIPPLE]] = 0.018, 0.003, 0.002
         chances[LARGE, [BACKGROUND, RIPPLE, NO_RIPPLE]] = 0.002, 0.02, 0.002
         chances[NO_RIPPLE, [BACKGROUND, RIPPLE, LARGE]] = min(1 - stay, 0.9), 0.003, 3e-5
         chances[RIPPLE:NOISE, NOISE:] = 1e-4

@@ -20,18 +20,17 @@ ROAMING_WALK_CM = 35.0  # in a second
 _PLACE_PRIOR_S, _REST_PRIOR_S, _BURST_PRIOR_S = 0.05, 2.0, 1.0
 _DEFAULT_BURST_GAIN = 4.0
 
-S = dict(
-    weight=0.7,
-    share=0.3,
-    floor=0.05,
-    rfloor=0.03,
-    e=(0.6, 0.0, 0.25, 0.15),
-    burst=3e-5,
-    roam=1e-5,
-    lr=1e-3,
-    unf=1e-3,
-    rest=0.05,
+_SHARED_GAIN = 0.3
+_WEIGHT = 0.7  # real spikes come in bursts, so each says less than a Poisson one would
+_UNFAMILIAR_HZ = 1e-3
+
+# Outside an event and inside one, in the order: a place, the animal's place, rest, a burst.
+_ENTRY = ((0.001, 0.499, 0.499, 0.001), (0.6, 0.125, 0.125, 0.15))
+_CHANGES = (
+    ((0, 5e-4, 2e-4, 3e-5), (1e-4, 0, 1e-3, 3e-5), (1e-4, 1e-3, 0, 3e-5), (0, 5e-3, 5e-3, 0)),
+    ((0, 0, 1e-4, 1e-4), (2e-3, 0, 1e-3, 5e-4), (2e-3, 1e-3, 0, 5e-4), (2e-3, 0, 1e-4, 0)),
 )
+_PLACE_FLOOR = ((0.05, 0.05, 0.0), (0.0, 1.0, 0.03))
 
 
 def fit_intensities(
@@ -117,46 +116,33 @@ def spike_model(
         published = SpikeModel.published(anywhere, walk_sd_cm)
         return replace(published, speeds_cm_s=speeds_cm_s, flood_hz=flood_hz, unfamiliar_hz=1e-6)
 
-    # In the order: a place, the animal's place, rest, a burst.
-    entry = np.array([[0.001, 0.499, 0.499, 0.001], S["e"]])
-    entry[1, 1:3] = entry[1, 2] / 2
-    changes = np.array(
-        [
-            [
-                [0, 1e-3, 1e-3, S["burst"]],
-                [S["roam"], 0, S["lr"], S["burst"]],
-                [S["roam"], S["lr"], 0, S["burst"]],
-                [0, 0.005, 0.005, 0],
-            ],
-            [[0, 0, 1e-4, 1e-4], [2e-3, 0, 1e-3, 5e-4], [2e-3, 1e-3, 0, 5e-4], [2e-3, 0, 1e-4, 0]],
-        ]
-    )
+    entry, changes = np.array(_ENTRY), np.array(_CHANGES)
     if intensities[0].rates.shape[1] == 3:
         entry[1, 3] += entry[1, 0]
         entry[:, 0] = changes[:, :, 0] = changes[0, :, 3] = 0
     changes += np.eye(4) * (1 - changes.sum(2, keepdims=True))
     return SpikeModel(
         _with_shared_bursts(intensities),
-        place_floor=np.array([[S["floor"], S["rest"], 0.0], [0.0, 1.0, S["rfloor"]]]),
+        place_floor=np.array(_PLACE_FLOOR),
         entry=entry / entry.sum(1, keepdims=True),
         changes=changes,
         walk_sd_cm=np.array([ROAMING_WALK_CM / np.sqrt(labels.rate_hz), walk_sd_cm]),
         replay_bursts=True,
         speeds_cm_s=speeds_cm_s,
-        unfamiliar_hz=S["unf"],
-        weight=S["weight"],
+        unfamiliar_hz=_UNFAMILIAR_HZ,
+        weight=_WEIGHT,
         flood_hz=flood_hz,
     )
 
 
 def _with_shared_bursts(intensities: tuple[MarkIntensity, ...]) -> tuple[MarkIntensity, ...]:
     """Give every mark some of the population's gain: a cell that no burst has shown may yet join."""
-    mean, rest, burst = sum(intensity.ground_rate[-3:] for intensity in intensities)
+    mean, rest, burst = np.sum([intensity.ground_rate[-3:] for intensity in intensities], 0)
     gain = max((burst - rest) / mean, 1.0)
     shared = []
     for intensity in intensities:
         rates = intensity.rates.copy()
         mean, rest, burst = rates[:, -3:].T
-        rates[:, -1] = (1 - S["share"]) * burst + S["share"] * (rest + gain * mean)
+        rates[:, -1] = (1 - _SHARED_GAIN) * burst + _SHARED_GAIN * (rest + gain * mean)
         shared.append(replace(intensity, rates=rates))
     return tuple(shared)

@@ -13,7 +13,7 @@ LENGTH_S = 0.012
 ENVELOPE_S, ENVELOPE_LAG_S = 0.024, 0.002
 ADAPTATION_S = 30.0
 # Gamma and spikes make the ripple band's flanks heavy-tailed, so they are taken to be louder than
-# they are on average. The floor, relative to the band, keeps what a low-pass removed from returning.
+# they are on average. The floor, relative to the band, keeps out what a low-pass removed.
 LOW_FLANK = 3.0
 HIGH_FLANK = 3.0
 FLOOR = 0.02

@@ -33,6 +33,9 @@ from .particles import (
 from .spike_likelihood import SpikeLikelihood, make_spike_likelihood, score_spikes
 
 _LEAST_MASS = 1e-100
+# Artefacts come in bouts, and the start of each can pass for a ripple. So once noise has lasted,
+# ripples are doubted for a while: by this log factor a step, times the unrest above calm.
+_DOUBT, _CALM, _UNREST_RISE_S, _UNREST_FALL_S = 6.0, 0.4, 0.04, 0.4
 
 
 class Filter(Bundle):
@@ -42,6 +45,9 @@ class Filter(Bundle):
     running_cm_s: float
     p_event: float
     p_noise: float  # of the regimes that are neither the background nor an event
+    unrest: float  # from 0 to 1: how much noise there has been of late
+    unrest_rise: float
+    unrest_fall: float
     lfp_evidence: float  # what this step's LFP added to the log odds of an event
     spike_evidence: float
     log_likelihood: float  # of all steps so far; the spikes' part is up to a constant
@@ -74,6 +80,8 @@ def make_filter(model: Model | None, electrodes: Sequence[int], settings: Decode
         has_spikes=spikes is not None,
         fresh=True,
         running_cm_s=switching.running_cm_s,
+        unrest_rise=1 / (_UNREST_RISE_S * rate_hz),
+        unrest_fall=1 / (_UNREST_FALL_S * rate_hz),
         conditioner=make_conditioner(bank, rate_hz),
         particles=make_particles(bank, rate_hz, quota, settings.seed),
         likelihood=make_spike_likelihood(spikes, electrodes, rate_hz),
@@ -108,10 +116,14 @@ def step_filter(filter: Filter, observation: Observation, tracker: Tracker, obse
             filter.conditioner, observation.lfp, observed, filter.p_event, filter.p_noise
         )
         log_scale = weigh_successors(filter.particles, sample, lfp_observed, pairs)
+        unrest = filter.unrest * (1 - filter.unrest_fall) + filter.p_noise * filter.unrest_rise
+        filter.unrest = min(unrest + _LEAST_MASS, 1.0)
+        doubt = math.exp(-_DOUBT * max(filter.unrest - _CALM, 0.0))
         for regime in range(regimes if lfp_observed else 0):
             least, most = filter.band_limits[regime, 0], filter.band_limits[regime, 1]
             if least < most:
                 factor = math.exp(min(max(filter.conditioner.band_evidence, least), most))
+                factor *= doubt if row[regime] else 1.0
                 for before in range(regimes):
                     pairs[before, regime] *= factor
     spikes_observed = observed and filter.has_spikes

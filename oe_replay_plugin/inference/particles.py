@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.oscillators import LfpModel
-from ..native.bundle import Bundle, Doubles1, Doubles2, Ints1, Ints2, constant, zeros
+from ..native.bundle import Bundle, Doubles1, Doubles2, Indices1, Ints1, Ints2, constant, zeros
 from ..native.compiling import inner
 from ..native.lanes import DOUBLES, below, exp, larger, largest, load, padded, spread, store, total
 from ..native.random import Generator, uniform
@@ -27,7 +27,8 @@ class Particles(Bundle):
     block_regime: Ints1  # (blocks,)
     weight: Doubles1  # (slots,) sums to 1 within a regime; 0 in an empty slot
     successors: Doubles2  # (regimes, slots) weight times likelihood
-    chosen: Doubles1  # (slots,) scratch, as are the next two
+    chosen: Doubles1  # (slots,) scratch, as are the rest
+    survivors: Indices1
     moves: Ints2
     moving: Doubles2
 
@@ -58,6 +59,7 @@ def make_particles(
         weight=zeros(size),
         successors=zeros((len(quota), size)),
         chosen=zeros(size),
+        survivors=zeros(size + 1, np.uint32),
         moves=zeros((size, 2), np.int64),
         moving=zeros((size, len(kalman.initial))),
     )
@@ -103,9 +105,9 @@ def weigh_successors(
 
 
 @inner
-def _choose(particles: Particles, regime: int, prior: Doubles2) -> None:
-    """Leave at most the regime's quota of non-zero weights in `chosen`, without bias."""
-    chosen, quota = particles.chosen, particles.quota[regime]
+def _choose(particles: Particles, regime: int, prior: Doubles2) -> int:
+    """Draw the regime's `survivors` without bias, and count them. `chosen` has their weights."""
+    chosen, survivors, quota = particles.chosen, particles.survivors, particles.quota[regime]
     sums = spread(0.0)
     for block in range(len(particles.block_regime)):
         weight = load(particles.successors, (regime, block * DOUBLES))
@@ -126,13 +128,21 @@ def _choose(particles: Particles, regime: int, prior: Doubles2) -> None:
             break
         kept = large
         threshold = max(total(sums) / (quota - kept), whole * _NEGLIGIBLE)
-    gap, scale = uniform(particles.generator) * threshold, 1.0 / whole
-    for slot in range(len(chosen)):
-        weight = chosen[slot]
-        gap -= weight if weight < threshold else 0.0
-        drawn = gap < 0.0
-        gap += threshold if drawn else 0.0
-        chosen[slot] = (weight if weight >= threshold else threshold if drawn else 0.0) * scale
+    gap, scale, count = uniform(particles.generator) * threshold, 1.0 / whole, 0
+    for first in range(0, len(chosen), DOUBLES):
+        block_weight = total(load(chosen, first))
+        if block_weight < gap:  # as in most blocks, nothing is drawn
+            gap -= block_weight
+            continue
+        for slot in range(first, first + DOUBLES):
+            weight = chosen[np.uint64(slot)]
+            gap -= weight if weight < threshold else 0.0
+            drawn = gap < 0.0
+            gap += threshold if drawn else 0.0
+            survivors[np.uint64(count)] = slot
+            chosen[np.uint64(slot)] = max(weight, threshold) * scale
+            count += drawn | (weight >= threshold)
+    return count
 
 
 @inner
@@ -144,13 +154,16 @@ def resample(particles: Particles, prior: Doubles2) -> None:
     chosen, weight, moves = particles.chosen, particles.weight, particles.moves
     count = 0
     for regime in range(len(particles.quota)):
-        _choose(particles, regime, prior)
-        free = particles.first[regime]
-        end = free + particles.quota[regime]
-        for slot in range(free, end):
-            weight[slot], chosen[slot] = chosen[slot], 0.0
-        for slot in range(len(chosen)):
-            if chosen[slot] > 0.0:
+        survivors = particles.survivors[: _choose(particles, regime, prior)]
+        first = free = particles.first[regime]
+        end = first + particles.quota[regime]
+        for slot in range(first, end, DOUBLES):
+            store(weight, slot, 0.0)
+        for slot in survivors:
+            if first <= slot < end:
+                weight[slot] = chosen[slot]
+        for slot in survivors:
+            if not first <= slot < end:
                 while free < end and weight[free] > 0.0:
                     free += 1
                 if free < end:
