@@ -1,6 +1,7 @@
 """`oe-replay fit`."""
 
 import argparse
+import math
 from pathlib import Path
 
 from ..config import load_config, override
@@ -30,10 +31,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.output.is_dir() or args.output.resolve() == args.input.resolve():
+    inputs = [path.resolve() for path in (args.input, args.config, args.log) if path]
+    if args.output.is_dir() or args.output.resolve() in inputs:
         raise ReplayError(
-            f"{args.output} is a folder or the input. Give -o a new file, such as model.npz."
+            f"{args.output} is a folder or an input. Give -o a new file, such as model.npz."
         )
+    if any(time_s is not None and math.isnan(time_s) for time_s in (args.start, args.stop)):
+        raise ReplayError("--start or --stop is not a number. Give times in seconds.")
     refuse_existing(args.output, force=args.force)
     config = override(
         load_config(args.config),
@@ -45,6 +49,8 @@ def run(args: argparse.Namespace) -> None:
         },
     )
     source = open_input(args.input, config)
+    if args.log and not isinstance(source, Recording):
+        raise ReplayError("--log goes with a recording, not with a features file. Leave it out.")
     for note in source.notes if isinstance(source, Recording) else ():
         print(note)
     model = fit(source, config, args.start, args.stop, args.log, progress=True)

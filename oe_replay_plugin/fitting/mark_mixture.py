@@ -25,7 +25,7 @@ class Mixture:
 
 
 def compress(marks: NDArray[np.float64], most: int) -> Mixture:
-    """Merge marks (spikes, dimensions), given in kernel widths, by k-means from a k-means++ start."""
+    """Merge marks (spikes, dimensions), in kernel widths, by k-means from a k-means++ start."""
     if len(marks) <= most:
         return Mixture(marks, np.ones(len(marks)), np.arange(len(marks)))
     rng = np.random.default_rng(0)

@@ -15,26 +15,26 @@ def summary(model: Model) -> list[str]:
     if model.lfp:
         lines.append(
             f"LFP: {len(model.lfp.channels)} channels, {model.lfp.oscillator_count} oscillators; "
-            f"the offline detector finds {found['ripples']} ripples, {found['clear_ripples']} of them clear."
+            f"the offline detector finds {found['ripples']} ripples, "
+            f"{found['clear_ripples']} of them clear."
         )
     if model.spikes:
         lines.append(
-            f"Spikes: {found['spikes']} on {len(model.spikes.electrodes)} electrodes; {model.bin_count} position bins."
+            f"Spikes: {found['spikes']} on {len(model.spikes.electrodes)} electrodes; "
+            f"{model.bin_count} position bins."
         )
     if decoding := found.get("decoding"):
         lines.append(
-            f"Cross-validated decoding error while running: median {decoding['median_error_cm']:.1f} cm "
-            f"(chance: {decoding['chance_error_cm']:.0f} cm)."
+            "Cross-validated decoding error while running: median "
+            f"{decoding['median_error_cm']:.1f} cm (chance: {decoding['chance_error_cm']:.0f} cm)."
         )
     calibration = list(found["calibration"].values())[-1]
     point = calibration["point"]
+    ripples = f"{calibration['clear_ripples_found']} of {calibration['clear_ripples']}"
     lines.append(
-        f"Operating point: threshold {point['threshold']:.4g}, release {point['release']:.2g}, minimum duration "
-        f"{point['min_duration_ms']:g} ms. On the fitted data it gives {calibration['false_per_minute']:.1f} unconfirmed events a minute"
-        + (
-            f" and finds {calibration['clear_ripples_found']} of {calibration['clear_ripples']} clear ripples."
-            if model.lfp
-            else "."
-        )
+        f"Operating point: threshold {point['threshold']:.4g}, release {point['release']:.2g}, "
+        f"minimum duration {point['min_duration_ms']:g} ms. On the fitted data it gives "
+        f"{calibration['false_per_minute']:.1f} unconfirmed events a minute"
+        + (f" and finds {ripples} clear ripples." if model.lfp else ".")
     )
     return lines + [f"Warning: {warning}" for warning in found["warnings"]]
