@@ -9,7 +9,8 @@ from ..journal import Journal, Kind, record
 from ..model.replay_model import OperatingPoint
 from ..native.bundle import Bundle, Doubles1, zeros
 from ..native.compiling import inner
-from .guard import BLANKED, FAULTS, RECOVERING
+from .guard import BLANKED, FAULTS, RECOVERING, Guard
+from .screen import Screen, make_screen, screen_event
 
 ROUNDING_S = 1e-7
 _LEAD_S = 0.02  # spikes this long before the onset belong to the event
@@ -21,6 +22,7 @@ class Events(Bundle):
     min_duration_s: float
     begun: bool
     confirmed: bool
+    tainted: bool  # P(replay) rose in the wake of a fault, and has yet to fall
     count: int  # confirmed so far, which is the number of the current one
     onset_s: float
     trigger_s: float
@@ -33,6 +35,7 @@ class Events(Bundle):
     animal_cm: float
     speed_cm_s: float
     last_spike_s: Doubles1  # (electrodes,)
+    screen: Screen
 
 
 def make_events(point: OperatingPoint, electrodes: int) -> Events:
@@ -41,6 +44,7 @@ def make_events(point: OperatingPoint, electrodes: int) -> Events:
         release=point.release,
         min_duration_s=point.min_duration_ms / 1000,
         last_spike_s=zeros(electrodes),
+        screen=make_screen(electrodes),
     )
     events.last_spike_s[:] = -math.inf
     return events
@@ -52,8 +56,8 @@ def end_event(events: Events, time_s: float, journal: Journal) -> None:
         times = (time_s, float(events.count), events.onset_s, events.trigger_s, events.peak_p)
         evidence = (events.lfp_evidence, events.spike_evidence, float(events.electrodes))
         record(journal, Kind.EVENT, times + evidence + (events.animal_cm, events.speed_cm_s))
-    events.begun = events.confirmed = False
-    events.lfp_sum = events.spike_sum = 0.0
+    events.begun = events.confirmed = events.screen.passed = False
+    events.lfp_sum = events.spike_sum = events.screen.ripple_evidence = 0.0
 
 
 @inner
@@ -62,10 +66,10 @@ def follow_events(
     filter: Filter,
     observation: Observation,
     tracker: Tracker,
-    status: int,
+    guard: Guard,
     journal: Journal,
 ) -> None:
-    time_s, p = observation.time_s, filter.p_event
+    time_s, p, status = observation.time_s, filter.p_event, guard.status
     if status & FAULTS or (events.begun and p < events.release):
         end_event(events, time_s, journal)
         return
@@ -76,8 +80,13 @@ def follow_events(
     events.spike_sum += filter.spike_evidence
     if not events.begun and events.lfp_sum + events.spike_sum < 0:
         events.lfp_sum = events.spike_sum = 0.0
-    if not events.begun and trusted and p > events.threshold:
+    if status & RECOVERING and p > events.threshold:
+        events.tainted = True
+    events.tainted &= p >= events.release
+    if not events.begun and trusted and not events.tainted and p > events.threshold:
         events.begun, events.onset_s, events.peak_p = True, time_s, p
+    overdue_s = time_s - events.onset_s - events.min_duration_s + ROUNDING_S
+    screen_event(events.screen, guard, filter.lfp_evidence, overdue_s if events.begun else -1.0)
     if not events.begun:
         return
     events.peak_p = max(events.peak_p, p)
@@ -86,8 +95,7 @@ def follow_events(
     events.electrodes = 0
     for electrode in range(len(events.last_spike_s)):
         events.electrodes += events.last_spike_s[electrode] >= events.onset_s - _LEAD_S
-    lasted = time_s - events.onset_s >= events.min_duration_s - ROUNDING_S
-    if lasted and trusted and not events.confirmed:
+    if trusted and events.screen.passed and not events.confirmed:
         events.confirmed, events.trigger_s = True, time_s
         events.count += 1
         events.animal_cm, events.speed_cm_s = tracker.linear_cm, tracker.speed_cm_s

@@ -19,6 +19,7 @@ _REPLAY_PULSE_S = 0.001
 class Lines(Bundle):
     """Line 0 is the replay line; the rules' lines follow."""
 
+    faulted: bool  # at any step since the last buffer
     numbers: Ints1  # from 1
     length_s: Doubles1
     requested: Ints1  # pulses that fell due since the last buffer
@@ -42,7 +43,8 @@ def settle_lines(
     lines: Lines, start_s: float, in_event: bool, fault: bool, journal: Journal
 ) -> int:
     """At a buffer's end: bit i if line i changes, and bit `LEVEL_SHIFT + i` if it rises."""
-    changes = 0
+    changes, fault = 0, fault or lines.faulted
+    lines.faulted = False
     for line in range(len(lines.numbers)):
         number = float(lines.numbers[line])
         while lines.requested[line] > (0 if fault else 1):

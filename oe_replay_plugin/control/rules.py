@@ -205,7 +205,10 @@ def decide(
 @inner
 def send_pulses(rules: Rules, guard: Guard, lines: Lines, time_s: float, journal: Journal) -> None:
     """Request the pulses that are due. A delayed one is withheld if it is unsafe by then."""
+    lines.faulted |= guard.status & FAULTS != 0
     for rule in range(len(rules.due_s)):
+        if guard.status & FAULTS and rules.pulses_left[rule] < rules.pulses[rule]:
+            rules.pulses_left[rule] = 0  # a train that a fault has cut does not go on
         if not rules.pulses_left[rule] or time_s < rules.due_s[rule] - ROUNDING_S:
             continue
         outcome, which = _unsafe(guard.status), (time_s, rules.train[rule, 0], float(rule))

@@ -19,6 +19,7 @@ from ..control.guard import (
 )
 from ..control.lines import Lines, make_lines
 from ..control.rules import Rules, decide, make_rules, send_pulses
+from ..control.screen import screen_spikes
 from ..errors import ReplayError
 from ..frontend.observation import Observation, make_observation
 from ..frontend.position import Tracker, advance_position, make_tracker
@@ -179,13 +180,14 @@ def step_core(core: Core, journal: Journal) -> None:
     advance_position(core.tracker, time_s)
     inspect(guard, observation, core.tracker.known)
     if core.decoding:
+        screen_spikes(events.screen, guard, observation)
         filter.fresh |= guard.status & FAULTS != 0
         step_filter(filter, observation, core.tracker, not guard.status & (FAULTS | BLANKED))
         if not (0.0 <= filter.p_event <= 1.0 and abs(filter.log_likelihood) < math.inf):
             report_fault(guard, INTERNAL_FAULT, time_s)
             filter.fresh, filter.log_likelihood = True, 0.0
         core.p_replay = 0.0 if guard.status & FAULTS else filter.p_event
-        follow_events(events, filter, observation, core.tracker, guard.status, journal)
+        follow_events(events, filter, observation, core.tracker, guard, journal)
         core.lines.requested[0] += events.count - confirmed
         decide(core.rules, events, filter, core.tracker, guard.status, time_s, journal)
         send_pulses(core.rules, guard, core.lines, time_s, journal)

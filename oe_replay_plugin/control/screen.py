@@ -1,0 +1,60 @@
+"""Tells the start of a flood of spikes from the start of a replay.
+
+The guard's limit on spiking has to leave room for the height of the largest event, so a flood could
+start an event before it got there. Outside an event the limits are therefore tighter, and an event
+that begins amid dense spiking, with no clear ripple, waits to see whether they are passed.
+"""
+
+import math
+
+from ..frontend.observation import Observation
+from ..native.bundle import Bundle, Doubles1, zeros
+from ..native.compiling import inner
+from .guard import FLOOD, Guard, report_fault
+
+# Shares of the guard's limit, which is at least twice the highest rate that `fit` saw.
+_DENSE, _TOO_DENSE = 0.3, 0.5
+_TOGETHER, _TOGETHER_SHARE = 5, 0.6  # of the electrodes, in one step
+_ELECTRODE_HZ, _ELECTRODE_WINDOW_S = 600.0, 0.01
+_CLEAR_RIPPLE = 8.0  # log odds
+_WAIT_S = 0.015
+
+
+class Screen(Bundle):
+    passed: bool  # the current event may be confirmed
+    ripple_evidence: float  # the LFP's, since it last added up to nothing
+    rates_hz: Doubles1  # (electrodes,) at each one's last spike
+    spiked_s: Doubles1
+
+
+def make_screen(electrodes: int) -> Screen:
+    screen = Screen(rates_hz=zeros(electrodes), spiked_s=zeros(electrodes))
+    screen.spiked_s[:] = -math.inf
+    return screen
+
+
+@inner
+def screen_spikes(screen: Screen, guard: Guard, observation: Observation) -> None:
+    """Report a flood if, outside an event, spikes are too many: in all, at once or in one place."""
+    if guard.flood_hz == math.inf or observation.blanked:
+        return
+    time_s, most_hz, count = observation.time_s, _TOO_DENSE * guard.flood_hz, len(screen.rates_hz)
+    flood = guard.spike_rate_hz > most_hz
+    flood |= observation.spike_count >= max(_TOGETHER, _TOGETHER_SHARE * count)
+    for spike in range(min(observation.spike_count, len(observation.electrodes))):
+        electrode = observation.electrodes[spike]
+        kept = math.exp((screen.spiked_s[electrode] - time_s) / _ELECTRODE_WINDOW_S)
+        rate_hz = screen.rates_hz[electrode] * kept + 1 / _ELECTRODE_WINDOW_S
+        screen.rates_hz[electrode], screen.spiked_s[electrode] = rate_hz, time_s
+        flood |= rate_hz > max(_ELECTRODE_HZ, guard.flood_hz / count)
+    if flood and not screen.passed:
+        report_fault(guard, FLOOD, time_s)
+
+
+@inner
+def screen_event(screen: Screen, guard: Guard, lfp_evidence: float, overdue_s: float) -> None:
+    """Add up the LFP's evidence, and judge an event that is this far past its least duration."""
+    screen.ripple_evidence = max(0.0, screen.ripple_evidence + lfp_evidence)
+    if overdue_s >= 0:
+        calm = guard.spike_rate_hz < _DENSE * guard.flood_hz
+        screen.passed |= calm or screen.ripple_evidence > _CLEAR_RIPPLE or overdue_s >= _WAIT_S
