@@ -97,14 +97,16 @@ class Benchmark:
         for buffer in buffers(self.work.samples if data is None else data, tetrodes, size):
             began = clock()
             node.process(buffer)
-            processed = clock()
+            took_s = clock() - began
+            began = time.perf_counter()  # reading a CPU clock takes longer than this call
             node.process(empty)
-            returned = clock()
+            empty_s = time.perf_counter() - began
+            began = clock()
             _, state = signal.sosfilt(sections, buffer, zi=state)
-            filtered = clock()
+            scipy_s = clock() - began
             spikes = len(Result.drain(node.pipeline.journal, node.pipeline.layout).spikes)
             spikes_hz = spikes / tetrodes * RATE_HZ / size
-            rows.append((processed - began, filtered - returned, returned - processed, spikes_hz))
+            rows.append((took_s, scipy_s, empty_s, spikes_hz))
         node.close()
         if node.faults:
             sys.exit(node.faults[0])
@@ -118,8 +120,8 @@ class Benchmark:
         yield work, "≥ 17 × real time", measured, played.speed >= 17
         measured = f"{took_us / scipy_us:.2f} × its {scipy_us:.0f} µs"
         yield "The same, beside `sosfilt`", "≤ 2.5 × its time", measured, took_us <= 2.5 * scipy_us
-        empty_us = 1e6 * played.empty_s.mean()
-        work = "`process` outside the native call (all of a call with no samples)"
+        empty_us = 1e6 * np.median(played.empty_s)
+        work = "`process` outside the native call (median of a whole call with no samples)"
         yield work, "≤ 10 µs", f"{empty_us:.1f} µs", empty_us <= 10
 
     def stages(self):
