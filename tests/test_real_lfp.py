@@ -1,4 +1,4 @@
-"""The default model on real LFP: noise is not replay, and ripples are found as conditions change."""
+"""The default model on real LFP: noise is not replay, and ripples are found as levels change."""
 
 import functools
 
@@ -93,6 +93,5 @@ def test_real_wideband_ripples_raise_the_stimulus_line():
     ripples = offline_ripples(lfp, fitted.rate_hz) + np.array([5.1, 5.1, 0])
     sent_s = decisions["time_s"][decisions["outcome"] == 0]
     result = score(np.column_stack([sent_s, sent_s]), ripples[ripples[:, 2] > 4, :2], 5, 0, 0.02)
-    print(result, len(ripples), len(sent_s))
     assert result.recall >= 0.75
     assert np.sum((edges["line"] == 1) & (edges["rising"] == 1)) >= result.hits > 0

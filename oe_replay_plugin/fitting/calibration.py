@@ -20,7 +20,8 @@ from .labels import CLEAR_RIPPLE_Z, Labels
 MOST_SECONDS = 600.0
 MOST_THRESHOLD = 0.9999
 _LEAST_ASKED, _LEAST_USUAL, _SAFE = 0.1, 0.3, 0.9  # thresholds
-_USUAL_RATES = (0.5, 3.0)  # false events a minute
+_SURE = 2.5  # log odds
+_USUAL_RATES = (0.5, 4.0)  # false events a minute
 _RELEASE = 0.05  # low enough to bridge the dips within one event
 _BLOCK_S = 60.0
 _APART_S = 0.2  # peaks closer than this are one event
@@ -36,7 +37,7 @@ class Calibration:
     wanted_per_minute: float
     false_per_minute: float
     clear_ripples_found: int
-    clear_ripples_likely: int  # that passed a probability of a half
+    clear_ripples_sure: int  # that passed a probability of about 0.92
     clear_ripples: int
 
 
@@ -83,27 +84,33 @@ def calibrate(
     clear = labels.step_of(labels.ripples[labels.ripples[:, 2] > CLEAR_RIPPLE_Z, :2])
     reached = np.array([log_odds[first : last + 1].max() for first, last in clear])
     reached = np.sort(reached[np.isfinite(reached)])
-    wanted = config.fit.false_events_per_minute
-    if wanted is None:
-        wanted = _usual_false_rate(features, labels, config, use)
-        # Where ripples stand well clear of the threshold, a higher one is safer at little cost.
-        found = reached[reached > special.logit(_LEAST_USUAL)]
-        weak = found[len(found) // 20 + 1 :]
-        least = np.clip(special.expit(weak[0] - 1.5), _LEAST_USUAL, _SAFE) if len(weak) else _SAFE
-        least = 0.5 if use == "spikes" else least
-    else:
-        least = _LEAST_ASKED
-    least = OperatingPoint().threshold if published else least
-    threshold = special.expit(_level_for(peaks, wanted * minutes))
-    threshold = float(np.clip(threshold, least, MOST_THRESHOLD))
+    asked = config.fit.false_events_per_minute
+    wanted = _usual_false_rate(features, labels, config, use) if asked is None else asked
+    least, most = _usual_limits(reached, use) if asked is None else (_LEAST_ASKED, MOST_THRESHOLD)
+    if published:
+        least, most = OperatingPoint().threshold, MOST_THRESHOLD
+    threshold = float(np.clip(special.expit(_level_for(peaks, wanted * minutes)), least, most))
     return Calibration(
         OperatingPoint(threshold, OperatingPoint().release if published else _RELEASE, duration_ms),
         wanted,
         float((peaks > special.logit(threshold)).sum() / minutes),
         int((reached > special.logit(threshold)).sum()),
-        int((reached > 0).sum()),
+        int((reached > _SURE).sum()),
         len(reached),
     )
+
+
+def _usual_limits(reached: NDArray[np.float64], use: str) -> tuple[float, float]:
+    """The least and most threshold, from the ascending log odds that clear ripples reached."""
+    if use == "spikes":
+        return 0.5, MOST_THRESHOLD
+    if 4 * np.sum(reached > _SURE) <= len(reached):  # the "ripples" are the background's own tail
+        return 0.95, MOST_THRESHOLD
+    # Where ripples stand well clear of the threshold, a higher one is safer at little cost.
+    found = reached[reached > special.logit(_LEAST_USUAL)]
+    weak = found[min(len(found) // 20 + 1, len(found) - 1)]
+    least = float(np.clip(special.expit(weak - 1.5), _LEAST_USUAL, _SAFE))
+    return least, float(np.clip(special.expit(np.median(found) - 1), _SAFE, MOST_THRESHOLD))
 
 
 def _usual_false_rate(features: Features, labels: Labels, config: Config, use: str) -> float:
@@ -120,7 +127,7 @@ def _usual_false_rate(features: Features, labels: Labels, config: Config, use: s
         ndimage.minimum_filter1d(known, 101), (rms - rms[known].mean()) / rms[known].std(), -np.inf
     )
     rate = np.sum(_unconfirmed_peaks(z, labels, "lfp") > 4) / (labels.seconds(known) / 60)
-    return float(np.clip(0.8 * rate, *_USUAL_RATES))
+    return float(np.clip(0.85 * rate, *_USUAL_RATES))
 
 
 def _unconfirmed_peaks(

@@ -215,7 +215,7 @@ def _calibrated(
             return calibrate(candidate, features, labels, config, use, bar.update)
 
         if model.lfp and config.fit.design == "robust":
-            model, results["lfp"] = _adjusted(model, judge, config.lfp.ripple_band_hz)
+            model, results["lfp"] = _adjusted(model, judge)
         for use in uses[len(results) :]:
             results[use] = judge(model, use)
     points = {use: result.point for use, result in results.items()}
@@ -224,16 +224,14 @@ def _calibrated(
     }
 
 
-def _adjusted(
-    model: Model, judge: Callable[[Model], Calibration], band_hz: tuple[float, float]
-) -> tuple[Model, Calibration]:
+def _adjusted(model: Model, judge: Callable[[Model], Calibration]) -> tuple[Model, Calibration]:
     """The robust LFP model after the two choices that only running it can make."""
-    coherent = robust_lfp.for_coherent_ripples(model, band_hz)
+    coherent = replace(model, switching=robust_lfp.for_coherent_ripples(model.switching))
     model = model if model.lfp and len(model.lfp.channels) > 1 else coherent
     result = judge(model)
-    if model is not coherent and result.clear_ripples_likely < 0.95 * result.clear_ripples:
+    if model is not coherent and result.clear_ripples_sure < 0.8 * result.clear_ripples:
         tried = judge(coherent)
-        if tried.clear_ripples_likely > result.clear_ripples_likely + 0.1 * result.clear_ripples:
+        if tried.clear_ripples_sure > result.clear_ripples_sure + 0.2 * result.clear_ripples:
             model, result = coherent, tried
     # Near 1 the probability levels off and sorts events badly, so ask more of a ripple instead.
     for _ in range(_MOST_RAISES):

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.oscillators import LfpModel, Oscillators
-from ..model.replay_model import Model, Switching
+from ..model.replay_model import Switching
 from .offline_ripples import runs
 from .oscillator_em import OscillatorFit, cut_pieces, first_guess, fit_oscillators
 from .whitening import fit_conditioning
@@ -133,19 +133,12 @@ def _ripple_cores(
     return cores
 
 
-def for_coherent_ripples(model: Model, band_hz: tuple[float, float]) -> Model:
-    """For ripples that are alike on all channels, where only its breadth gives an artefact away.
-
-    The common oscillator moves above the ripple band, and its regime becomes rarer.
-    """
-    assert model.lfp is not None
-    frequency_hz = np.append(model.lfp.regimes[0].frequency_hz[:-1], 1.2 * band_hz[1])
-    regimes = tuple(replace(regime, frequency_hz=frequency_hz) for regime in model.lfp.regimes)
-    moves, quiet = model.switching.transition.copy(), np.arange(NOISE)
+def for_coherent_ripples(switching: Switching) -> Switching:
+    """With the common regime much rarer, so that it does not take ripples alike on all channels."""
+    moves, quiet = switching.transition.copy(), np.arange(NOISE)
     moves[:, quiet, quiet] += 0.99 * moves[:, quiet, COMMON]
     moves[:, quiet, COMMON] *= 0.01
-    switching = replace(model.switching, transition=moves)
-    return replace(model, lfp=replace(model.lfp, regimes=regimes), switching=switching)
+    return replace(switching, transition=moves)
 
 
 def robust_switching(onset: float, stay: float, running_factor: float) -> Switching:
