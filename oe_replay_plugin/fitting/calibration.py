@@ -87,8 +87,11 @@ def calibrate(
     asked = config.fit.false_events_per_minute
     wanted = _usual_false_rate(features, labels, config, use) if asked is None else asked
     least, most = _usual_limits(reached, use) if asked is None else (_LEAST_ASKED, MOST_THRESHOLD)
+    if asked is None and len(peaks):  # little data would extrapolate to a threshold never reached
+        most = min(most, max(special.expit(peaks[0] + 0.3), _SAFE, least))
     if published:
-        least, most = OperatingPoint().threshold, MOST_THRESHOLD
+        least = OperatingPoint().threshold
+        most = least if asked is None else MOST_THRESHOLD
     threshold = float(np.clip(special.expit(_level_for(peaks, wanted * minutes)), least, most))
     return Calibration(
         OperatingPoint(threshold, OperatingPoint().release if published else _RELEASE, duration_ms),

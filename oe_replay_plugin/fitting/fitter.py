@@ -54,6 +54,9 @@ def fit(
     else:
         features = source.between(start_s, stop_s)
         electrodes = tuple(np.unique(source.spike_electrodes).tolist())
+        if features.has_lfp:  # there are no steps beyond the LFP for spikes to fall in
+            (first_s, last_s), step_s = features.span, 1 / features.lfp_rate
+            features = features.between(first_s - step_s, last_s + step_s / 2)
     _check_duration(features.span[1] - features.span[0])
     unused = {"both": (), "lfp": ("spikes",), "spikes": ("lfp",)}[config.decoder.use]
     lfp_channel_count, features = features.lfp.shape[1], features.without(*unused)
@@ -192,11 +195,13 @@ def _dynamics(build: Callable[..., Model], features: Features, config: Config) -
     values = {
         name: usual if given == "estimate" else given for name, (given, usual, _) in wanted.items()
     }
+
+    def varying(name: str) -> Callable[[float], Model]:
+        return lambda value: build(**values | {name: value})
+
     for name, (given, _, limits) in wanted.items():
         if given == "estimate":
-            values[name] = likeliest(
-                lambda value: build(**values | {name: value}), limits, features, config
-            )
+            values[name] = likeliest(varying(name), limits, features, config)
     return values
 
 
@@ -207,7 +212,7 @@ def _calibrated(
     uses = [use for use, part in (("lfp", model.lfp), ("spikes", model.spikes)) if part]
     uses += ["both"] * (len(uses) == 2)
     seconds = min(features.span[1] - features.span[0], MOST_SECONDS)
-    results = {}
+    results: dict[str, Calibration] = {}
     with progress_bar("Choosing thresholds", len(uses) * seconds + 1, progress) as bar:
 
         def judge(candidate: Model, use: str = "lfp") -> Calibration:

@@ -99,11 +99,13 @@ def fit_robust_lfp(
         return replace(shared, variance=shared.variance * drive, noise=noise)
 
     alike = np.outer(abs(response), abs(response)) + 0.03 * np.eye(channels)
+    # Large ripples bring the broadband power of their spikes with them.
+    spiking = np.clip(np.diag(ripple.noise).mean(), 1, 4) if np.mean(cores**2) > 6 else 1
     ripple_limits, noise_limits = (_LEAST_EVIDENCE, _MOST_EVIDENCE), (0.0, _MOST_EVIDENCE)
     regimes, limits = zip(
         (regime(noise), (0.0, 0.0)),
         (regime(noise, band=4.0), ripple_limits),
-        (regime(noise, band=32.0, fitted=1.0), ripple_limits),
+        (regime(spiking * noise, band=32.0, fitted=1.0), ripple_limits),
         (regime(noise), (0.0, 0.0)),
         (regime(8 * noise), noise_limits),
         (regime(150 * noise), noise_limits),
