@@ -12,7 +12,7 @@ from oe_replay_plugin.config import parse_config
 from oe_replay_plugin.features import Features
 from oe_replay_plugin.fitting import fit
 from oe_replay_plugin.fitting.offline_ripples import offline_ripples
-from oe_replay_plugin.pipeline import Decoder, Pipeline
+from oe_replay_plugin.pipeline import Decoder, Pipeline, Result
 from oe_replay_plugin.recordings import open_recording
 from oe_replay_plugin.recordings.playback import play
 
@@ -101,13 +101,10 @@ def test_real_wideband_ripples_raise_the_stimulus_line():
     config = parse_config(tables)
     fitted = fit(recording, config, stop_s=5.1)
     pipeline = Pipeline(fitted, config, recording.sample_rate, recording.channel_names)
-    parts = list(play(pipeline, recording, 5.1))
-    lfp, edges, decisions = (
-        np.concatenate([getattr(part, name) for part in parts])
-        for name in ("lfp", "edges", "decisions")
-    )
-    ripples = offline_ripples(lfp, fitted.rate_hz) + np.array([5.1, 5.1, 0])
-    sent_s = decisions["time_s"][decisions["outcome"] == 0]
-    result = score(np.column_stack([sent_s, sent_s]), ripples[ripples[:, 2] > 4, :2], 5, 0, 0.02)
-    assert result.recall >= 0.75, result
-    assert np.sum((edges["line"] == 1) & (edges["rising"] == 1)) >= result.hits > 0
+    result = Result.join(play(pipeline, recording, 5.1))
+    ripples = offline_ripples(result.lfp, fitted.rate_hz) + np.array([5.1, 5.1, 0])
+    stimulus = result.edges[(result.edges["line"] == 1) & (result.edges["rising"] == 1)]
+    # Ripples that follow each other closely share an event and its lockout.
+    spans = np.column_stack([result.events["trigger_s"], result.events["end_s"]])
+    assert score(spans, ripples[ripples[:, 2] > 4, :2], 5).recall >= 0.75
+    assert len(stimulus) >= 4
