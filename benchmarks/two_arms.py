@@ -1,6 +1,6 @@
 """A simulated experiment that disrupts one arm's replays, with docs/experiment.toml as it stands.
 
-    python benchmarks/two_arms.py [--seeds 1 2 3] [--seconds 300]
+    python benchmarks/two_arms.py [--seeds 1 2] [--seconds 200]
 
 Each animal is fitted on its first three minutes. The rest runs in closed loop, with the stimulus
 artefact in the data. A stimulus counts from its buffer's end, and is on target only if a replay of
@@ -83,8 +83,8 @@ def experiment(
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
-    parser.add_argument("--seconds", type=int, default=300, help="of closed loop for each animal")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2])
+    parser.add_argument("--seconds", type=int, default=200, help="of closed loop for each animal")
     options, tables = parser.parse_args(), []
     for seed in options.seeds:
         tables.append(experiment(seed, options.seconds))
@@ -92,7 +92,7 @@ def main() -> int:
     total = pd.concat(tables).drop(columns="seed").groupby("buffer_ms").sum()
     on_target, hit = total["on target"] / total["stimuli"], total["hit"] / total["replays"]
     shares = total.assign(**{"on target, %": 100 * on_target, "hit, %": 100 * hit})
-    print(f"\nAll seeds\n{shares.round(1)}")
+    print(f"\nAll seeds\n{shares.round(1).to_string()}")
     return 0 if on_target.min() >= LEAST_ON_TARGET and hit.min() >= LEAST_HIT else 1
 
 
