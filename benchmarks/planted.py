@@ -1,16 +1,18 @@
 """Known events on real backgrounds: the joint model beside its halves and the rival detectors.
 
-    python benchmarks/planted.py
+    python benchmarks/planted.py [--quiet-lfp]
 
 The spikes are the linear track's, with MADE-UP marks. In the rest that follows the run, each unit
 is shifted in time by its own random amount, which keeps its rate and bursts and destroys real
-replay. Real runs along the track are then planted, 20 times compressed and thinned. The LFP is two
-real recordings, looped, with a real ripple of a random size planted at each run.
+replay. Real runs along the track are then planted, 20 times compressed and thinned. The LFP is a
+real recording, looped with two periods to make two channels, with a real ripple of a random size
+planted at each run.
 
 The model is fitted on the first half of every source and judged on the second. Each detector's
 threshold is then swept on the judged data, to compare all at the same false-event rate.
 """
 
+import argparse
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,7 +50,7 @@ class Planted:
     peaks_uv: np.ndarray
 
 
-def planted_half(maze: Maze, half: int) -> Planted:
+def planted_half(maze: Maze, half: int, bursts: bool) -> Planted:
     """Half of the run as it was, followed by half of the rest with events planted in it."""
     rng, source = np.random.default_rng(half), maze.features()
     first_s, last_s = maze.halves[half]
@@ -79,8 +81,10 @@ def planted_half(maze: Maze, half: int) -> Planted:
     order = np.argsort(times)
 
     samples = round((last_s - first_s + rest_s) * RATE_HZ)
-    sources = [np.array_split(real_lfp.background(name), 2)[half] for name in ("noisy", "theta")]
-    lfp = np.column_stack([real_lfp.looped(one, samples) for one in sources])
+    lfp = np.array_split(real_lfp.background("noisy"), 2)[half]
+    if not bursts:
+        lfp = real_lfp.without_bursts(lfp)
+    lfp = np.column_stack([real_lfp.looped(one, samples) for one in (lfp, lfp[7 * RATE_HZ :])])
     peaks_uv = rng.choice(PEAKS_UV, len(starts_s))
     lfp = real_lfp.plant(lfp, starts_s - first_s, peaks_uv, real_lfp.ripples()[half::2], rng)
     features = Features(
@@ -132,8 +136,11 @@ def judge(trace: np.ndarray, firsts: np.ndarray, peaks_uv: np.ndarray) -> dict[s
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quiet-lfp", action="store_true", help="cut the noise bursts out")
+    bursts = not parser.parse_args().quiet_lfp
     maze = load_maze("linear-track")
-    training, testing = planted_half(maze, 0), planted_half(maze, 1)
+    training, testing = (planted_half(maze, half, bursts) for half in (0, 1))
     model = fit(training.features, progress=True)
     judged = testing.features.between(testing.rest_start_s, None)
     firsts = np.round((testing.starts_s - judged.lfp_start) * RATE_HZ).astype(int)

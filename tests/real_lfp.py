@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from oe_replay_plugin.fitting.offline_ripples import offline_ripples
+from oe_replay_plugin.fitting import labels
+from oe_replay_plugin.fitting.offline_ripples import offline_ripples, runs
 from oe_replay_plugin.recordings import open_recording
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -31,6 +32,13 @@ def background(name):
         np.load(FOLDER / path).astype(float), RATE_HZ, rate_hz, window=("kaiser", 10)
     )
     return 10 * lfp / (np.median(abs(band_pass(lfp, 150, 250))) / 0.6745)
+
+
+def without_bursts(lfp):
+    """The stretches between bouts of broadband noise, each faded in and out, end to end."""
+    calm = runs(~labels.artefacts(lfp[:, None], RATE_HZ, (150, 250)))
+    pieces = [lfp[first:stop] for first, stop in calm if stop - first > 2 * RATE_HZ]
+    return np.concatenate([p * signal.windows.tukey(len(p), 150 / len(p)) for p in pieces])
 
 
 def looped(lfp, samples):

@@ -160,12 +160,12 @@ def test_few_particles_are_right_on_average():
     assert np.all(abs(errors.mean(0)) <= 4 * runs.std(0) / np.sqrt(len(runs)) + 1e-3)
 
 
-def scored(model, run, config=None):
+def scored(model, run, config=None, tolerance_s=0.0):
     decoder = Decoder.for_features(model, run.features, config)
     parts = [part.events for part in decoder.chunks(run.features)]
     events = np.concatenate([*parts, decoder.finish().events])
     detections = np.column_stack([events["onset_s"], events["end_s"]])
-    return score(detections, run.events, run.features.span[1], min_length_s=0.015)
+    return score(detections, run.events, run.features.span[1], 0.015, tolerance_s)
 
 
 PASSING = parse_config({"events": {"threshold": 0.99, "release": 0.5, "min_duration_ms": 0}})

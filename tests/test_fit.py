@@ -43,8 +43,8 @@ def warnings_of(model):
     return " ".join(line for line in summary(model) if line.startswith("Warning: "))
 
 
-def assert_decodes(model, run, recall=0.9):
-    found = scored(model, run)
+def assert_decodes(model, run, recall=0.9, tolerance_s=0.0):
+    found = scored(model, run, tolerance_s=tolerance_s)
     assert found.total >= 10 and found.recall >= recall and found.false_count <= 1, found
 
 
@@ -80,7 +80,8 @@ def one_channel(features):
 def test_the_default_design_finds_most_events_of_another_seed(training, other, change, parts):
     model = fit_with(change(training))
     assert (bool(model.lfp), bool(model.spikes), bool(model.track)) == parts
-    assert_decodes(model, replace(other, features=change(other.features)), 0.5)
+    # Band power can show an event of a few milliseconds only just after its end.
+    assert_decodes(model, replace(other, features=change(other.features)), 0.5, 0.015)
 
 
 def test_spikes_alone_tell_the_place_and_give_no_false_events(training, other):

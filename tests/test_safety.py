@@ -90,12 +90,12 @@ class Rig:
 
 @pytest.fixture(scope="module")
 def rig(fitted):
-    return Rig(fitted)
+    return Rig(fitted, min_duration_ms=0)
 
 
 @pytest.fixture(scope="module")
 def confirming(fitted):
-    return Rig(fitted, min_duration_ms=10)
+    return Rig(fitted)
 
 
 def noise(size_uv, sources):

@@ -6,6 +6,7 @@ from ..frontend.observation import Observation
 from ..frontend.position import Tracker
 from ..inference.filtering import Filter
 from ..journal import Journal, Kind, record
+from ..model.marks import SpikeModel
 from ..model.replay_model import OperatingPoint
 from ..native.bundle import Bundle, Doubles1, zeros
 from ..native.compiling import inner
@@ -38,13 +39,13 @@ class Events(Bundle):
     screen: Screen
 
 
-def make_events(point: OperatingPoint, electrodes: int) -> Events:
+def make_events(point: OperatingPoint, electrodes: int, spikes: SpikeModel | None) -> Events:
     events = Events(
         threshold=point.threshold,
         release=point.release,
         min_duration_s=point.min_duration_ms / 1000,
         last_spike_s=zeros(electrodes),
-        screen=make_screen(electrodes),
+        screen=make_screen(electrodes, spikes),
     )
     events.last_spike_s[:] = -math.inf
     return events

@@ -8,6 +8,7 @@ that begins amid dense spiking, with no clear ripple, waits to see whether they 
 import math
 
 from ..frontend.observation import Observation
+from ..model.marks import SpikeModel
 from ..native.bundle import Bundle, Doubles1, zeros
 from ..native.compiling import inner
 from .guard import FLOOD, Guard, report_fault
@@ -15,7 +16,7 @@ from .guard import FLOOD, Guard, report_fault
 # Shares of the guard's limit, which is at least twice the highest rate that `fit` saw.
 _DENSE, _TOO_DENSE = 0.3, 0.5
 _TOGETHER, _TOGETHER_SHARE = 5, 0.6  # of the electrodes, in one step
-_ELECTRODE_HZ, _ELECTRODE_WINDOW_S = 600.0, 0.01
+_ELECTRODE_HZ, ELECTRODE_WINDOW_S = 600.0, 0.01
 _CLEAR_RIPPLE = 8.0  # log odds
 _WAIT_S = 0.015
 
@@ -23,12 +24,20 @@ _WAIT_S = 0.015
 class Screen(Bundle):
     passed: bool  # the current event may be confirmed
     ripple_evidence: float  # the LFP's, since it last added up to nothing
+    together: float
+    electrode_hz: float
     rates_hz: Doubles1  # (electrodes,) at each one's last spike
     spiked_s: Doubles1
 
 
-def make_screen(electrodes: int) -> Screen:
-    screen = Screen(rates_hz=zeros(electrodes), spiked_s=zeros(electrodes))
+def make_screen(electrodes: int, model: SpikeModel | None) -> Screen:
+    step, electrode_hz = (model.busiest_step, model.busiest_electrode_hz) if model else (0, 0.0)
+    screen = Screen(
+        together=max(_TOGETHER, _TOGETHER_SHARE * electrodes, step + 1),
+        electrode_hz=max(_ELECTRODE_HZ, 1.3 * electrode_hz),
+        rates_hz=zeros(electrodes),
+        spiked_s=zeros(electrodes),
+    )
     screen.spiked_s[:] = -math.inf
     return screen
 
@@ -40,13 +49,13 @@ def screen_spikes(screen: Screen, guard: Guard, observation: Observation) -> Non
         return
     time_s, most_hz, count = observation.time_s, _TOO_DENSE * guard.flood_hz, len(screen.rates_hz)
     flood = guard.spike_rate_hz > most_hz
-    flood |= observation.spike_count >= max(_TOGETHER, _TOGETHER_SHARE * count)
+    flood |= observation.spike_count >= screen.together
     for spike in range(min(observation.spike_count, len(observation.electrodes))):
         electrode = observation.electrodes[spike]
-        kept = math.exp((screen.spiked_s[electrode] - time_s) / _ELECTRODE_WINDOW_S)
-        rate_hz = screen.rates_hz[electrode] * kept + 1 / _ELECTRODE_WINDOW_S
+        kept = math.exp((screen.spiked_s[electrode] - time_s) / ELECTRODE_WINDOW_S)
+        rate_hz = screen.rates_hz[electrode] * kept + 1 / ELECTRODE_WINDOW_S
         screen.rates_hz[electrode], screen.spiked_s[electrode] = rate_hz, time_s
-        flood |= rate_hz > max(_ELECTRODE_HZ, guard.flood_hz / count)
+        flood |= rate_hz > max(screen.electrode_hz, guard.flood_hz / count)
     if flood and not screen.passed:
         report_fault(guard, FLOOD, time_s)
 

@@ -22,6 +22,8 @@ MOST_THRESHOLD = 0.9999
 _LEAST_ASKED, _LEAST_USUAL, _SAFE = 0.1, 0.3, 0.9  # thresholds
 _SURE = 2.5  # log odds
 _USUAL_RATES = (0.5, 4.0)  # false events a minute
+# The first spikes of a flood or of noise look like a replay's, until the guards have seen more.
+_DURATION_MS = {"lfp": 0.0, "spikes": 10.0, "both": 10.0}
 _RELEASE = 0.05  # low enough to bridge the dips within one event
 _BLOCK_S = 60.0
 _APART_S = 0.2  # peaks closer than this are one event
@@ -78,7 +80,7 @@ def calibrate(
     published = config.fit.design == "published"
     duration_ms = config.events.min_duration_ms
     if duration_ms is None:
-        duration_ms = OperatingPoint().min_duration_ms if published else 0.0
+        duration_ms = OperatingPoint().min_duration_ms if published else _DURATION_MS[use]
 
     peaks = _unconfirmed_peaks(log_odds, labels, use)
     clear = labels.step_of(labels.ripples[labels.ripples[:, 2] > CLEAR_RIPPLE_Z, :2])

@@ -1,13 +1,15 @@
 """Fits the mark intensities of running, rest and bursts, and sets how the content may change."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal, sparse
+from scipy import ndimage, signal, sparse
 
 from ..config.schema import FitConfig
 from ..control.guard import FLOOD_WINDOW_S
+from ..control.screen import ELECTRODE_WINDOW_S
 from ..features import Features
 from ..model.marks import MarkIntensity, SpikeModel
 from ..model.track import Track
@@ -104,17 +106,14 @@ def spike_model(
 ) -> SpikeModel:
     drifts = (settings.dynamics or ("drift" if settings.design == "robust" else "walk")) == "drift"
     speeds_cm_s = tuple(100 * speed for speed in settings.speeds_m_s) if drifts else ()
-    counts = np.bincount(labels.step_of(features.spike_times), minlength=len(labels.time))
-    share = 1 / (FLOOD_WINDOW_S * labels.rate_hz)
-    busiest_hz = signal.lfilter([share], [1, share - 1], counts * labels.rate_hz).max()
-    flood_hz = float(max(2 * busiest_hz, 300.0 * len(intensities), 3000.0))
+    limits = _flood_limits(features, labels, len(intensities))
     if settings.design == "published":
         anywhere = tuple(
             replace(i, rates=i.rates[:, [*range(i.rates.shape[1] - 3), -3, -3, -3]])
             for i in intensities
         )
         published = SpikeModel.published(anywhere, walk_sd_cm)
-        return replace(published, speeds_cm_s=speeds_cm_s, flood_hz=flood_hz, unfamiliar_hz=1e-6)
+        return replace(published, speeds_cm_s=speeds_cm_s, unfamiliar_hz=1e-6, **limits)
 
     entry, changes = np.array(_ENTRY), np.array(_CHANGES)
     if intensities[0].rates.shape[1] == 3:
@@ -131,8 +130,31 @@ def spike_model(
         speeds_cm_s=speeds_cm_s,
         unfamiliar_hz=_UNFAMILIAR_HZ,
         weight=_WEIGHT,
-        flood_hz=flood_hz,
+        **limits,
     )
+
+
+def _flood_limits(features: Features, labels: Labels, electrodes: int) -> dict[str, Any]:
+    """The fields of a `SpikeModel` that say how dense real spiking gets.
+
+    One electrode's rate and the spikes in a step are limited, and so measured, outside events.
+    """
+    steps = labels.step_of(features.spike_times)
+
+    def rate_hz(steps: NDArray[np.int64], window_s: float) -> NDArray[np.float64]:
+        share = 1 / (window_s * labels.rate_hz)
+        counts = np.bincount(steps, minlength=len(labels.time))
+        return signal.lfilter([share], [1, share - 1], counts * labels.rate_hz)
+
+    calm = ~ndimage.maximum_filter1d(labels.in_event, 2 * round(0.05 * labels.rate_hz) + 1)
+    own = (steps[features.spike_electrodes == one] for one in np.unique(features.spike_electrodes))
+    return {
+        "flood_hz": float(max(2 * rate_hz(steps, FLOOD_WINDOW_S).max(), 300.0 * electrodes, 3000)),
+        "busiest_electrode_hz": max(
+            float(rate_hz(at, ELECTRODE_WINDOW_S)[calm].max(initial=0)) for at in own
+        ),
+        "busiest_step": int(np.bincount(steps[calm[steps]]).max(initial=0)),
+    }
 
 
 def _with_shared_bursts(intensities: tuple[MarkIntensity, ...]) -> tuple[MarkIntensity, ...]:

@@ -205,6 +205,8 @@ class Node:
             lines = self.pipeline.core.lines
             for bit in range(len(self._lines)):  # one by one: numpy may release the GIL to fill
                 lines.high[bit] = lines.requested[bit] = 0
+            for rule in range(len(self._lines) - 1):
+                self.pipeline.core.rules.pulses_left[rule] = 0
             self._lower_all()
             self._report(
                 f"The node could not take {what} ({type(error).__name__}: {error}), so it "

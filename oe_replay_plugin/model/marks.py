@@ -76,6 +76,8 @@ class SpikeModel:
         unfamiliar_hz: the intensity left for marks unlike any fitted, per kernel volume.
         weight: the power to which the likelihood is raised.
         flood_hz: more spikes per second than this, over all electrodes, are a fault; 0 for never.
+        busiest_electrode_hz, busiest_step: the highest rate of one electrode, and the most spikes
+            in a step, that were fitted. What is not well above them is no flood.
     """
 
     electrodes: tuple[MarkIntensity, ...]
@@ -88,6 +90,8 @@ class SpikeModel:
     unfamiliar_hz: float = 1e-12
     weight: float = 1.0
     flood_hz: float = 0.0
+    busiest_electrode_hz: float = 0.0
+    busiest_step: int = 0
 
     def __post_init__(self) -> None:
         require(1 <= len(self.electrodes) <= 1024, "there must be 1 to 1024 electrodes")

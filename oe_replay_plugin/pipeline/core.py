@@ -90,7 +90,9 @@ def make_core(
         tracker=make_tracker(track, config.position, config.track.off_track_cm),
         guard=make_guard(config.safety, rate_hz, watched, flood_hz),
         filter=filter,
-        events=make_events(operating_point(model, config), len(electrodes)),
+        events=make_events(
+            operating_point(model, config), len(electrodes), model.spikes if model else None
+        ),
         rules=make_rules(acting, track, filter.content.bins > 0),
         lines=make_lines(acting),
         linear_cm=constant(track.linear_cm if track else []),
