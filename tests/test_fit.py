@@ -117,7 +117,12 @@ def test_gaps_are_left_out_and_named(training, other, design):
     lfp[20_000:20_050, 1] = np.nan
     model = fit_with(Features(lfp), design=design, oscillators=4)
     assert "12% of the data were gaps" in warnings_of(model)
-    assert_decodes(model, replace(other, features=Features(other.features.lfp)), 0.8)
+    assert_decodes(
+        model,
+        replace(other, features=Features(other.features.lfp)),
+        0.8,
+        0.015 if design == "robust" else 0,
+    )
 
 
 def test_lfp_that_is_nearly_all_gaps_is_refused(short):

@@ -94,7 +94,9 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 def read_table(path: Path) -> pd.DataFrame:
     """What `write_table` was given."""
     text = dict.fromkeys(("rule", "outcome", "kind", "direction"), str)
-    table = pd.read_csv(path, dtype=text, keep_default_na=False, na_values=[""], engine="python")
+    table = pd.read_csv(
+        path, dtype=text, keep_default_na=False, na_values=[""], float_precision="round_trip"
+    )
     if "rule" in table:
         table["rule"] = [name.removeprefix("'") for name in table["rule"]]
     whole = ("event", "line", "electrodes")

@@ -158,7 +158,7 @@ def _flood_limits(features: Features, labels: Labels, electrodes: int) -> dict[s
 
 
 def _with_shared_bursts(intensities: tuple[MarkIntensity, ...]) -> tuple[MarkIntensity, ...]:
-    """Give every mark some of the population's gain: a cell that no burst has shown may yet join."""
+    """Give every mark some of the population's gain: a cell seen in no burst may yet join."""
     mean, rest, burst = np.sum([intensity.ground_rate[-3:] for intensity in intensities], 0)
     gain = max((burst - rest) / mean, 1.0)
     shared = []
