@@ -70,11 +70,12 @@ def judge(triggers_s: NDArray, truth: NDArray, start_s: float, length_s: float) 
     return score(np.c_[inside, inside], np.vstack([truth + at for at in passes]), length_s)
 
 
-def run(folder: Path, loops: int) -> bool:
+def run(folder: Path, loops: int, use: str) -> bool:
     """Print the figures, and say whether all checks hold."""
     animal = Animal(AnimalSettings(seconds=FIT_S + LOOP_S, tetrodes=2))
     config_path, model_path = folder / "replay.toml", folder / "model.npz"
-    config_path.write_text(animal.config_text() + "\n[live]\npublish = false\n", encoding="utf-8")
+    tables = f'\n[live]\npublish = false\n[decoder]\nuse = "{use}"\n'
+    config_path.write_text(animal.config_text() + tables, encoding="utf-8")
     save_model(fit(animal, load_config(config_path), stop_s=FIT_S, progress=True), model_path)
     loop = animal.read(FIT_S * RATE, animal.sample_count)
     loop = np.hstack([loop, loop[:, :BUFFER]])
@@ -125,9 +126,11 @@ def run(folder: Path, loops: int) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--hours", type=float, default=8.0)
-    loops = max(2, round(parser.parse_args().hours * 3600 / LOOP_S))
+    parser.add_argument("--use", choices=("both", "lfp", "spikes"), default="both")
+    args = parser.parse_args()
+    loops = max(2, round(args.hours * 3600 / LOOP_S))
     with TemporaryDirectory() as folder:
-        return 0 if run(Path(folder), loops) else 1
+        return 0 if run(Path(folder), loops, args.use) else 1
 
 
 if __name__ == "__main__":
