@@ -105,7 +105,10 @@ def test_the_concurrent_hooks_run_no_bytecode_and_process_calls_no_python(load, 
     node.stop_recording()
     node.stop_acquisition()
     sys.setprofile(None)
-    assert called == ["handle_ttl_event", "announce_ttl", "process", "run_buffer"]
+    # Only on older Pythons does numba tell a profiler of its native calls.
+    in_python = [name for name in called if name not in ("announce_ttl", "run_buffer")]
+    assert in_python == ["handle_ttl_event", "process"]
+    assert node.pipeline.samples == 696
 
 
 @pytest.mark.parametrize("how", ["start", "reload", "failed reload", "other lines"])
