@@ -42,7 +42,10 @@ def write_binary(root, data, *, names=None, numbers=None, ttl=(), old=False, str
         shared = {"sample_rate": 30000.0} | ({} if old else {"stream_name": stream})
         folder = root / "continuous" / name
         folder.mkdir(parents=True)
-        (data + place).tofile(folder / "continuous.dat")
+        rows = numbers - numbers[0] if old else np.arange(len(data))  # 0.5 fills gaps with zeros
+        stored = np.zeros((rows.max(initial=-1) + 1, data.shape[1]), "<i2")
+        stored[rows] = data + place
+        stored.tofile(folder / "continuous.dat")
         np.save(folder / "timestamps.npy", numbers if old else np.full(len(numbers), -1.0))
         if not old:
             np.save(folder / "sample_numbers.npy", numbers)

@@ -101,11 +101,24 @@ def test_channel_map_adc_first_sample_gap_and_ttl(tmp_path, old):
     assert recording.channel_names == tuple(names)
     assert recording.units == ("uV", "uV", "V")
     assert (recording.first_sample_number, recording.sample_count) == (5000, 350)
-    assert "1 gap" in recording.notes[0]
+    assert len(recording.notes) == 1 and "1 gap" in recording.notes[0]
     expected = np.full((3, 350), np.nan, np.float32)
     expected[:, numbers - 5000] = data.T * np.float32([[0.195], [0.195], [0.00015258789]])
     np.testing.assert_array_equal(np.hstack(list(recording.chunks(size=37))), expected)
     assert edge_list(recording.ttl_edges()) == [(10, 3), (200, -3)]
+
+
+@pytest.mark.parametrize(("kept", "read"), [(330, 330), (305, 300), (200, 200), (350, 350)])
+def test_gui_0_5_with_gaps_is_read_up_to_a_crash(tmp_path, kept, read):
+    data, numbers = steps(300, 2), np.r_[0:100, 140:300, 310:350]
+    write_binary(tmp_path, data, numbers=numbers + 77, old=True)
+    path = next(tmp_path.rglob("continuous.dat"))
+    path.write_bytes(path.read_bytes()[: 4 * kept])
+    expected = np.full((2, 350), np.nan, np.float32)
+    expected[:, numbers] = microvolts(data)
+    recording = open_recording(tmp_path)
+    np.testing.assert_array_equal(recording.read(0, 999), expected[:, :read])
+    assert ("crash" in recording.notes[0]) == (kept < 350)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -46,6 +46,12 @@ def _data_file(oebin: Path, stream: dict[str, Any]) -> Path:
     return oebin.parent / "continuous" / _folder(stream) / "continuous.dat"
 
 
+def _sample_numbers(folder: Path) -> Column:
+    """Before GUI 0.6 they were called timestamps. Later timestamps, often -1, are not used."""
+    new, old = folder / "sample_numbers.npy", folder / "timestamps.npy"
+    return Column(old if not new.exists() and Column(old).dtype.kind == "i" else new)
+
+
 class BinaryRecording(StoredRecording):
     """One stream, with its channels in the file's order, which is a Channel Map's if there was one.
 
@@ -74,21 +80,28 @@ class BinaryRecording(StoredRecording):
         if not self.data_file.is_file():
             raise ReplayError(f"{self.data_file} is missing. Copy the whole recording folder.")
         count, spare_bytes = divmod(self.data_file.stat().st_size, 2 * len(channels))
-        numbers = self._sample_numbers(self.data_file.parent)
-        if spare_bytes or numbers.count not in (0, count):
+        numbers = _sample_numbers(self.data_file.parent)
+        padded = self._padded_timeline(numbers, count)
+        expected = padded.sample_count if padded else numbers.count
+        if spare_bytes or expected not in (0, count):
             self._note_uneven_end(count)
-        if known := min(numbers.count, count):
+        if padded:
+            self._lay_out(padded.in_a_file_with_gaps(count))
+        elif known := min(numbers.count, count):
             self._lay_out(Timeline.from_clock(numbers.read, known, count, self.sample_rate))
         else:
             note = "There are no sample numbers, so gaps cannot be seen and TTLs may be shifted."
             self._lay_out(Timeline.unbroken(count, notes=(note,)))
 
-    def _sample_numbers(self, folder: Path) -> Column:
-        """Before GUI 0.6 they were called timestamps. Later timestamps, often -1, are not used."""
-        if (folder / "sample_numbers.npy").exists():
-            return Column(folder / "sample_numbers.npy")
-        old = Column(folder / "timestamps.npy")
-        return old if old.dtype.kind == "i" else Column(folder / "sample_numbers.npy")
+    def _padded_timeline(self, numbers: Column, count: int) -> Timeline | None:
+        """That of the numbers, if the file's `count` rows fill gaps with zeros, as before 0.6."""
+        if numbers.path.name != "timestamps.npy" or not numbers.count:
+            return None
+        timeline = Timeline.from_clock(numbers.read, numbers.count, numbers.count, self.sample_rate)
+        gap_rows = timeline.rows[(timeline.starts > timeline.rows) & (timeline.rows < count)]
+        if not len(gap_rows) or next(self._blocks(int(gap_rows[0]), 1)).any():
+            return None
+        return timeline
 
     def _blocks(self, row: int, count: int) -> Iterator[NDArray]:
         return interleaved_blocks(self.data_file, 0, "<i2", self.channel_count, row, count)
@@ -101,7 +114,7 @@ class BinaryRecording(StoredRecording):
             if folder.name.startswith("TTL") and self._shares_clock(entry):
                 old = folder / "channel_states.npy"
                 states = Column(old if old.exists() else folder / "states.npy")
-                numbers = self._sample_numbers(folder)
+                numbers = _sample_numbers(folder)
                 count = min(states.count, numbers.count)
                 signed = states.read(0, count)
                 samples = self.timeline.samples_at(numbers.read(0, count))

@@ -102,6 +102,13 @@ class Timeline:
         rows, clocks, jumps = zip(*runs, strict=True)
         return cls.from_runs(rows, clocks, jumps, count, rate)
 
+    def in_a_file_with_gaps(self, count: int) -> "Timeline":
+        """The same runs in a file of `count` rows that has a row for each missing sample too."""
+        inside = self.starts < count
+        starts = self.starts[inside]
+        lengths = np.minimum(self.lengths[inside], count - starts)
+        return Timeline(starts, starts, lengths, self.clocks[inside], self.notes)
+
     @property
     def sample_count(self) -> int:
         return int(self.starts[-1] + self.lengths[-1])
