@@ -20,6 +20,7 @@ from oe_replay_plugin.errors import ReplayError
 from oe_replay_plugin.recordings import open_recording
 
 STEP = np.float32(0.195)
+STREAMS = (b"Other Rhythm Data @ 2500", b"Rhythm Data @ 30000")
 
 
 def whole(recording):
@@ -167,7 +168,8 @@ def test_nwb_with_epochs_on_a_drifting_unix_clock(tmp_path):
     assert fall == pytest.approx(recording.sample_count - 5, abs=2)
 
 
-def test_nwb_as_the_gui_writes_it(tmp_path):
+@pytest.mark.parametrize("interval", [np.float32(1 / 30000), np.int32(1)], ids=["0.2.2", "0.2.0"])
+def test_nwb_as_the_gui_writes_it(tmp_path, interval):
     import h5py
 
     data, scale = steps(200, 3), np.float32([0.195, 0.195, 0.00015258789])
@@ -177,7 +179,9 @@ def test_nwb_as_the_gui_writes_it(tmp_path):
         series["data"], series["sync"] = data, np.r_[500:600, 650:750]
         series["timestamps"], series["channel_conversion"] = np.full(200, -1.0), scale / 1e6
         series["data"].attrs["conversion"] = scale[0] / 1e6
-        series["timestamps"].attrs["interval"] = np.float32(1 / 30000)
+        series["timestamps"].attrs["interval"] = interval
+        starts = [b"Start Time for Board (100) - %b Hz" % s for s in STREAMS]
+        file["acquisition/sync_messages/data"] = np.array([b"Software Time", *starts], "S100")
         events = file.create_group("acquisition/Python-101.Rhythm Data.TTL")
         events["data"], events["sync"] = np.int8([2, -2]), [510, 700]
     recording = open_recording(tmp_path)
@@ -210,6 +214,19 @@ def test_flat_binary_needs_its_layout(tmp_path):
     (tmp_path / "raw.i16").write_bytes(bytes(80))
     with pytest.raises(ReplayError, match="sample_rate_hz and channel_count"):
         open_recording(tmp_path / "raw.i16")
+    np.save(tmp_path / "lfp.npy", np.zeros(9))
+    with pytest.raises(ReplayError, match="features file"):
+        open_recording(tmp_path / "lfp.npy")
     floats = RecordingConfig(sample_rate_hz=1000, channel_count=2, dtype="float32")
     with pytest.raises(ReplayError, match="uv_per_bit"):
         open_recording(tmp_path / "raw.i16", floats)
+
+
+@needs_data
+def test_the_guis_bare_samples_as_flat_binary(tmp_path):
+    whole_recording = open_recording(DATA / "open-ephys-1.0.1")
+    (tmp_path / "raw.dat").write_bytes(whole_recording.data_file.read_bytes())
+    layout = {"sample_rate_hz": 30000, "channel_count": whole_recording.channel_count}
+    flat = open_recording(tmp_path, RecordingConfig(uv_per_bit=1, **layout))
+    (expected,) = open_ephys_session(DATA / "open-ephys-1.0.1").recordnodes[0].recordings
+    np.testing.assert_array_equal(whole(flat), expected.continuous[0].samples.T)

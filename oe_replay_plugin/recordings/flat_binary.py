@@ -13,6 +13,7 @@ from .stored import StoredRecording, checked_rate, interleaved_blocks
 from .timeline import Timeline
 
 SUFFIXES = (".dat", ".bin", ".raw", ".lfp", ".eeg")
+_ARRAYS_MEND = " Arrays of LFP, spikes or position go into a features file (.npz) instead."
 
 
 class FlatRecording(StoredRecording):
@@ -23,6 +24,8 @@ class FlatRecording(StoredRecording):
             raise ReplayError(
                 f"{path} is not Open Ephys, NWB or Neuralynx. If it is flat binary, give "
                 "sample_rate_hz and channel_count in the config's [recording] table."
+                + _ARRAYS_MEND
+                * (path.suffix.lower() in (".npy", ".mat"))
             )
         self.path, self._header_bytes = path, config.header_bytes
         self._dtype = np.dtype(config.dtype).newbyteorder("<")

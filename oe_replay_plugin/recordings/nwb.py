@@ -68,8 +68,8 @@ class GuiNwbRecording(_Series):
 
     def __init__(self, path: Path, name: str) -> None:
         super().__init__(path, name)
-        interval_s = float(np.ravel(self._series["timestamps"].attrs["interval"])[0])
-        self.sample_rate = checked_rate(round(1 / interval_s, 1), path)
+        self._stream = name.partition(".")[2]
+        self.sample_rate = checked_rate(self._stated_rate(), path)
         self.bit_volts = self._channel_conversion() * 1e6
         kinds = self._series.get("channel_type", np.where(self.bit_volts < _LARGEST_ADC_STEP, 2, 0))
         self.units = tuple(open_ephys_unit("", "", kind) for kind in kinds[: self.channel_count])
@@ -85,11 +85,21 @@ class GuiNwbRecording(_Series):
             Timeline.from_clock(lambda a, b: numbers[a:b], known, count, self.sample_rate)
         )
 
+    def _stated_rate(self) -> float:
+        """The GUI's NWB plugin before 0.2.2 gives every stream an interval of 1."""
+        interval_s = float(np.ravel(self._series["timestamps"].attrs["interval"])[0])
+        if interval_s != 1:
+            return round(1 / interval_s, 1)
+        messages = " ".join(map(text, self._series.parent.get("sync_messages/data", ())))
+        rates = set(re.findall(rf" - {re.escape(self._stream)} @ (\S+) Hz", messages))
+        if len(rates) != 1:
+            raise ValueError(f"it does not state one sample rate for {self._stream}")
+        return float(rates.pop())
+
     def ttl_edges(self) -> TtlEdges:
-        stream = self._series.name.partition(".")[2]
         parts = []
         for name, events in self._series.parent.items():
-            if name.partition(".")[2] == f"{stream}.TTL":
+            if name.partition(".")[2] == f"{self._stream}.TTL":
                 count = min(len(events["data"]), len(events["sync"]))
                 signed = events["data"][:count].ravel().astype(int)
                 samples = self.timeline.samples_at(events["sync"][:count])
