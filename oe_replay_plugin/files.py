@@ -41,7 +41,11 @@ def read_text(path: Path, limit_bytes: int, what: str) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+        text = raw.decode("utf-8-sig", errors="replace")
+        foreign = len(text) - len(text.encode("ascii", errors="ignore"))
+        # A stray byte in UTF-8 must not garble its other letters.
+        if encoding != "utf-8-sig" and 2 * text.count("\ufffd") > foreign:
+            text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
         raise ReplayError(f"{path} is not a text file. Save the {what} as UTF-8 text.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

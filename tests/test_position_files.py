@@ -52,6 +52,16 @@ FORMS = {
     "milliseconds": stamped("Pos X,Pos Y,Time (ms)", 0, 500, 1000, 1500),
     "Bonsai": stamped("Value.X,Value.Y,Timestamp", *ISO),
     "Bonsai without header": stamped("", *ISO, separator=" "),
+    "Bonsai's compatibility mode": stamped(
+        "Value.X,Value.Y,Timestamp", *(f"{time} " for time in ISO), separator=" "
+    ),
+    "Bonsai's TimeSpan": stamped(
+        "Item1.Centroid.X,Item1.Centroid.Y,Item2.Timestamp.TimeOfDay",
+        *("09:59:59", "09:59:59.5000000", "10:00:00", "10:00:00.5000000"),
+    ),
+    "Bonsai's milliseconds": stamped(
+        "Value.X,Value.Y,Timestamp.TimeOfDay.TotalMilliseconds", 0, 500, "1E+03", 1500
+    ),
     "time of day": stamped(
         "Item1.X,Item1.Y,Item2", "23:59:59", "23:59:59.5", "0:00:00", "0:00:00.5"
     ),
@@ -130,6 +140,7 @@ def test_frames_without_times(load):
         ("t;x\n1;999\n2;1.001\n", {}, "line 3: '1.001' could have a decimal mark"),
         (CLEAN.replace("3.5", "about 3"), {}, "line 4: 'about 3' is no number"),
         (ROWS.replace("0.0,", "about 0,"), {}, "line 1: 'about 0' is no number"),
+        ("x,y\n1O,2\n3,4\n5,6\n", {"frame_rate_hz": 30}, "line 2: '1O' is no number"),
         (CLEAN.replace("1.0,", ","), {}, "line 4: '' is no time"),
         (CLEAN.replace("3.5", "3,5"), {}, "line 4 does not have the 3 columns"),
         ("t,red x,green x\n0,1,2\n1,1,2\n", {}, "several columns that could be x"),

@@ -194,6 +194,7 @@ def test_a_long_run_is_scanned_in_blocks(monkeypatch):
     "saved",
     [
         b"start_s,end_s\n1.5,1.75\n20,20.25\n",
+        b"start_s,end_s\ns,s\n1.5,1.75\n20,20.25\n",
         b"1.5\t1.75\r\n20\t20.25",
         "Rat 7\nEnd_s;Arm;START_S\n\n1,75;left;1,5\n20,25;right;20\n".encode("utf-16"),
     ],
@@ -205,7 +206,12 @@ def test_truth_as_people_save_it(saved, tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("a,b\n1,2\n", "lacks start_s"), ("start_s,end_s\n1,2\n4,3\n", "line 3"), ("x", "no rows")],
+    [
+        ("a,b\n1,2\n", "lacks start_s"),
+        ("start_s,end_s\n1,2\n4,3\n", "line 3"),
+        ("x", "no rows"),
+        ("start_s,end_s\nabout 1,2\n3,4\n5,6\n", "line 2"),
+    ],
 )
 def test_bad_truth(text, message, tmp_path):
     (tmp_path / "truth.csv").write_text(text)

@@ -33,6 +33,7 @@ OUTCOME_WORDS = {
     Outcome.BLANKED: "blanked",
 }
 _TIMES = ("onset_s", "trigger_s", "end_s", "time_s")  # written in full, to match the steps
+_WORDS, _WHOLE = ("rule", "outcome", "kind", "direction"), ("event", "line", "electrodes")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -93,11 +94,9 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 def read_table(path: Path) -> pd.DataFrame:
     """What `write_table` was given."""
-    text = dict.fromkeys(("rule", "outcome", "kind", "direction"), str)
-    table = pd.read_csv(
-        path, dtype=text, keep_default_na=False, na_values=[""], float_precision="round_trip"
-    )
+    # As text first, because the parser of pandas before 3.1 can be off in the last digit.
+    table = pd.read_csv(path, dtype=str, keep_default_na=False, na_values=[""])
     if "rule" in table:
         table["rule"] = [name.removeprefix("'") for name in table["rule"]]
-    whole = ("event", "line", "electrodes")
-    return table.astype({n: int if n in whole else float for n in table if n not in text})
+    table = table.astype({name: float for name in table if name not in _WORDS})
+    return table.astype({name: int for name in table if name in _WHOLE})

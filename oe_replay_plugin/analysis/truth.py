@@ -22,8 +22,9 @@ def read_truth(path: Path) -> NDArray[np.float64]:
         return np.zeros((0, 2))
     try:
         table = Table(path, None)
-        header = [cell.lower() for cell in table.headers[-1]] if table.headers else []
-        if not (set(_NAMES) <= set(header) if header else table.width == 2):
+        rows = ([cell.lower() for cell in cells] for cells in reversed(table.headers))
+        header = next((cells for cells in rows if set(_NAMES) <= set(cells)), None)
+        if not header and (table.headers or table.width != 2):
             raise ReplayError(f"{path} lacks start_s or end_s")
         columns = table.columns([header.index(name) for name in _NAMES] if header else [0, 1])
         truth = np.column_stack(
@@ -31,8 +32,7 @@ def read_truth(path: Path) -> NDArray[np.float64]:
         )
     except ReplayError as error:  # its last sentence is advice about position files
         raise ReplayError(f"{str(error).rsplit('. ', 1)[0]}. {_MEND}") from None
-    for row in np.flatnonzero(~(truth[:, 0] <= truth[:, 1])):
-        raise ReplayError(
-            f"{path}, line {columns[0].lines[row]} needs a start, and an end that is no earlier."
-        )
+    if not (ordered := truth[:, 0] <= truth[:, 1]).all():
+        line = columns[0].lines[ordered.argmin()]
+        raise ReplayError(f"{path}, line {line} needs a start, and an end that is no earlier.")
     return truth

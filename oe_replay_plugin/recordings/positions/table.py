@@ -58,19 +58,22 @@ class Table:
     def _find_top(self) -> tuple[list[list[str]], int]:
         """The headers, and the line on which the frames begin, lost ones included."""
         headers: list[list[str]] = []
-        first_line = 0
+        first_line, below_header = 0, False
         for number, cells in self._rows(0) if self.value_columns else ():
             chosen = [cells[column] for column in self.value_columns if column < len(cells)]
             values, missing = sum(map(is_value, chosen)), sum(map(is_missing, chosen))
             most = len(self.value_columns) // 2 + 1
             if values >= most:
                 return headers, first_line or number
-            if len(chosen) - values - missing >= most:
+            if is_header := len(chosen) - values - missing >= most:
                 headers.append(cells)
-            if values + missing < len(self.value_columns):
+            if values and below_header and not is_header and len(cells) == self.width:
+                first_line = number  # a spoilt first row is no title
+            elif values + missing < len(self.value_columns):
                 first_line = 0
             elif any(chosen):
                 first_line = first_line or number
+            below_header = is_header
         raise ReplayError(
             f"{self.path} has no rows of numbers. Check that it is the position file."
         )
