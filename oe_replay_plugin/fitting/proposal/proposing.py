@@ -5,24 +5,22 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...config import Config, parse_config
 from ...config.schema import MAX_ELECTRODE_CHANNELS
 from ...errors import ReplayError
-from ...frontend.wiring import Wiring, wire
+from ...frontend.wiring import wire
 from ...recordings.base import Recording
-from ..extraction import flat_rows, glimpses, spike_noise_uv
+from ..extraction import glimpses
 from ..fitter import LEAST_SECONDS
+from .channels import band_noise_uv, dead_rows, neural_rows, taken_rows
 from .electrodes import group_channels, spike_settings
+from .position import converted_rows, covered_volts, moving_rows
 from .ripples import best_channels
-from .sampling import FRAME_S, Sample, take_sample
+from .sampling import Sample, take_sample
 
 _SHORTEST_S = 0.1
-_NOT_NEURAL = re.compile(r"(?i)(?<![a-z])(adc|aux|accel|analog|emg|sync|ttl|out|spare)(?![a-z])")
 _SPARE = re.compile(r"(?i)(out|spare)[ _]?\d*|adc_(replay|decoded)[_\d]*")
-_SILENT, _LOUD = 0.1, 8.0  # of the median channel
-_LEAST_SWING_V = 0.3
 
 
 @dataclass
@@ -65,10 +63,10 @@ def propose(
     seen = glimpses(recording) if recording.duration_s >= _SHORTEST_S else np.zeros(0, np.float32)
     if not len(seen):
         raise ReplayError(f"{recording.path} holds under {_SHORTEST_S:g} s of data. Give another.")
-    neural = _neural_rows(recording, given)
+    neural = neural_rows(recording, given)
     wideband = rate > 2 * config.spikes.band_hz[1]
-    noise_uv = _noise(seen, config, rate) if wideband else None
-    dead = _dead_rows(recording, seen, neural, noise_uv)
+    noise_uv = band_noise_uv(seen, config, rate) if wideband else None
+    dead = dead_rows(recording, seen, neural, noise_uv)
     del seen
     live = [row for row in neural if row not in dead and row not in given.dead]
     if not live:
@@ -101,8 +99,9 @@ def propose(
             for key, (value, why) in spike_settings(sample, used, noise_uv).items():
                 if key == "polarity" or not chosen:
                     proposal.offer("spikes", key, value, why)
-    _offer_lfp(proposal, recording, sample, live, electrodes, config)
-    others = [row for row in range(len(names)) if row not in neural and row not in _taken(given)]
+    candidates = [row for row in live if row != given.lfp_reference] or live
+    _offer_lfp(proposal, recording, sample, candidates, electrodes, config)
+    others = sorted(set(range(len(names))) - set(neural) - taken_rows(given))
     spare = [row for row in others if _SPARE.fullmatch(names[row])]
     if not (proposal.is_given("position", "source") or proposal.is_given("position_file", "path")):
         _offer_position(proposal, recording, sample, [r for r in others if r not in spare], config)
@@ -120,57 +119,14 @@ def _named(recording: Recording, row: int) -> str:
     return f"Channel {row + 1} ({' '.join(recording.channel_names[row].split())})"
 
 
-def _taken(given: Wiring) -> set[int]:
-    """The rows to which the user's config gives another job."""
-    outputs = (given.probability_output, given.position_output)
-    return {*given.position, *outputs, given.emg, given.noise, given.reference, given.lfp_reference}
-
-
-def _neural_rows(recording: Recording, given: Wiring) -> list[int]:
-    """A reference wire keeps its place in its electrode."""
-    taken = _taken(given) - {given.reference, given.lfp_reference}
-    labels = enumerate(zip(recording.channel_names, recording.units, strict=True))
-    found = {row for row, (name, unit) in labels if unit == "uV" and not _NOT_NEURAL.search(name)}
-    return sorted((found - taken) | {*given.spike_rows, *given.lfp})
-
-
-def _noise(seen: NDArray[np.float32], config: Config, rate: float) -> NDArray[np.float64]:
-    """One channel at a time, which bounds the memory."""
-    channels = np.split(seen, seen.shape[1], axis=1)
-    noise_uv = np.concatenate(
-        [spike_noise_uv(one, config.spikes.band_hz, rate) for one in channels]
-    )
-    return np.maximum(noise_uv, 1e-3)
-
-
-def _dead_rows(
-    recording: Recording, seen: NDArray[np.float32], rows: list[int], noise_uv: NDArray | None
-) -> dict[int, str]:
-    """What is wrong with each, by row."""
-    flat = set(flat_rows(recording, seen).tolist())
-    dead = {row: "is flat or railed" for row in rows if row in flat}
-    if len(varying := [row for row in rows if row not in flat]) < 3:
-        return dead
-    size_uv = np.median(seen.std(2), 0)
-    usual_uv = np.median(size_uv[varying])
-    for row in varying:
-        if size_uv[row] < _SILENT * usual_uv:
-            dead[row] = f"has only {size_uv[row]:.1f} µV RMS, where {usual_uv:.0f} is usual"
-        elif noise_uv is not None and noise_uv[row] > _LOUD * np.median(noise_uv[varying]):
-            dead[row] = f"has {noise_uv[row]:.0f} µV of noise in the spike band, like a broken wire"
-    return dict(sorted(dead.items()))
-
-
 def _offer_lfp(
     proposal: Proposal,
     recording: Recording,
     sample: Sample,
-    live: list[int],
+    rows: list[int],
     electrodes: list[list[int]],
     config: Config,
 ) -> None:
-    given = wire(config, recording.sample_rate, recording.channel_names)
-    rows = [row for row in live if row != given.lfp_reference] or live
     if best := best_channels(sample, rows, electrodes, config.lfp.ripple_band_hz):
         lines = [
             f"{_named(recording, one.row)}: {len(one.sizes)} ripples, typically of "
@@ -192,9 +148,8 @@ def _offer_lfp(
 def _offer_position(
     proposal: Proposal, recording: Recording, sample: Sample, rows: list[int], config: Config
 ) -> None:
-    volts = [row for row in rows if recording.units[row] == "V"]
-    inputs = [row for row in volts if not recording.channel_names[row].upper().startswith("AUX")]
-    moving = [row for row in inputs if _moves_like_an_animal(sample.frames[row])]
+    converted = converted_rows(recording, rows)
+    moving = converted or moving_rows(recording, sample, rows)
     named = " and ".join(_named(recording, row).replace("C", "c", 1) for row in moving)
     if not 1 <= len(moving) <= 2:
         why = (
@@ -207,25 +162,12 @@ def _offer_position(
         return
     proposal.offer("position", "source", "adc", "")
     why = f"The voltage on {named} changes smoothly and stops at times, as position does."
+    why = f"`oe-replay convert` put position on {named}." if converted else why
     proposal.offer("position", "channels", [row + 1 for row in moving], why)
     scale = config.position.cm_per_volt
-    spans = " by ".join(f"{scale * _swing(sample.frames[row]):.0f}" for row in moving)
+    spans = " by ".join(f"{scale * covered_volts(sample.frames[row]):.0f}" for row in moving)
     why = f"The scale cannot be measured. With this one the animal covers {spans} cm: check that."
     proposal.offer("position", "cm_per_volt", scale, why, doubtful=True)
-
-
-def _swing(frames: NDArray[np.float32]) -> float:
-    return float(np.ptp(np.quantile(frames, (0.01, 0.99))))
-
-
-def _moves_like_an_animal(frames: NDArray[np.float32]) -> bool:
-    """Widely, through many levels, and in small steps of varied size: no TTL, noise or sine."""
-    swing = _swing(frames)
-    if not swing > _LEAST_SWING_V or frames.shape[1] < 3:
-        return False
-    levels = np.unique(np.floor(20 * (frames - np.quantile(frames, 0.01)) / swing).clip(0, 19))
-    slow, usual, fast = np.quantile(abs(np.diff(frames)) / swing / FRAME_S, (0.2, 0.8, 0.98))
-    return bool(len(levels) >= 15 and fast < 2.0 and slow < 0.2 * usual and fast > 0.02)
 
 
 def _offer_outputs(
