@@ -1,4 +1,4 @@
-"""The one exception that stands for a mistake in the user's input."""
+"""The one exception for a mistake in the user's input, and the wording of messages."""
 
 import difflib
 import importlib
@@ -19,6 +19,11 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     if not known:
         return "There are none to choose from."
     return f"Choose from: {', '.join(known[:20])}{', ...' if len(known) > 20 else ''}."
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 channel" or "2 channels"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

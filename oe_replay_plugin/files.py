@@ -5,8 +5,9 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from .errors import ReplayError
 
@@ -58,6 +59,23 @@ def refuse_existing(*paths: Path, force: bool) -> None:
             raise ReplayError(f"{path} already exists. Choose another output, or add --force.")
 
 
+def refuse_file(folder: Path, mend: str) -> None:
+    """Stop if a file stands where an output folder is to go."""
+    if folder.exists() and not folder.is_dir():
+        raise ReplayError(f"{folder} is a file. {mend}")
+
+
+def nearest_existing(path: Path) -> Path:
+    """`path` made absolute, or its nearest parent that exists. A broken link counts."""
+    path = path.absolute()
+    return next((place for place in (path, *path.parents) if os.path.lexists(place)), path)
+
+
+def free_bytes(folder: Path) -> int:
+    """The room on the disk that holds `folder`, or will hold it."""
+    return shutil.disk_usage(nearest_existing(folder)).free
+
+
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a scratch path for a file or a folder, which becomes `path` if the block ends well."""
@@ -80,6 +98,29 @@ def atomic(path: Path) -> Iterator[Path]:
             shutil.rmtree(scratch, ignore_errors=True)
         else:
             scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def staged(folder: Path, names: tuple[str, ...]) -> Iterator[Path]:
+    """A scratch folder whose files replace all of `names` in `folder`, if the block ends well.
+
+    Otherwise nothing is left, not even a folder that had to be made.
+    """
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(prefix=".partial-", dir=folder) as name:
+            yield (scratch := Path(name))
+            for item in reversed(names):  # so that old and new files are never mixed
+                (folder / item).unlink(missing_ok=True)
+            for item in names:
+                if (scratch / item).exists():
+                    (scratch / item).replace(folder / item)
+    except BaseException:
+        for path in made:
+            with suppress(OSError):
+                path.rmdir()
+        raise
 
 
 def write_text(path: Path, text: str) -> None:

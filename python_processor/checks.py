@@ -21,7 +21,7 @@ def playable_recording(path: Path, config: Config) -> BinaryRecording:
     if not isinstance(recording, BinaryRecording):
         raise ReplayError(
             f"The GUI's File Reader plays only Open Ephys binary, which {path} is not. "
-            "Turn it into that with `oe-replay convert`."
+            "Turn it into that with `oe-replay convert`. Then fit on the copy."
         )
     return recording
 

@@ -3,7 +3,6 @@
 import contextlib
 import importlib.util
 import logging
-import os
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 
 from oe_replay_plugin.config import Config, load_config, parse_config
 from oe_replay_plugin.errors import ReplayError
+from oe_replay_plugin.files import nearest_existing
 from oe_replay_plugin.live.companion import Companion
 from oe_replay_plugin.model.paper import paper_model
 from oe_replay_plugin.model.replay_model import Model
@@ -144,8 +144,7 @@ def check_node(
 def check_companion(config: Config) -> Iterator[Finding]:
     """Start the companion on the config's ports, and end it."""
     # So that no folder is left behind, the nearest one that exists is tried in its place.
-    logs = config.live.log_dir.absolute()
-    nearest = next((path for path in (logs, *logs.parents) if os.path.lexists(path)), logs)
+    nearest = nearest_existing(config.live.log_dir)
     if "log_dir" not in config.live.model_fields_set:  # no config was given
         nearest = Path(tempfile.gettempdir())
     osc = config.position.source == "osc"

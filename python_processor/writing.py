@@ -27,8 +27,7 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 def refuse_edited(folder: Path, force: bool) -> None:
     """Stop if writing would replace anything but what setup itself wrote."""
-    if folder.exists() and not folder.is_dir():
-        raise ReplayError(f"{folder} is a file. Give a folder for the script and the signal chain.")
+    files.refuse_file(folder, "Give a folder for the script and the signal chain.")
     for name in _SEALS:
         if (folder / name).is_dir():
             raise ReplayError(f"{folder / name} is a folder. Move it, or choose another output.")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import signal
 
-from oe_replay_plugin.recordings.base import Recording, numbered_names
+from oe_replay_plugin.recordings.base import HEADSTAGE_BIT_VOLTS, Recording, numbered_names
 
 from .animal_config import CM_PER_VOLT, POSITION_CHANNELS, SPARE_CHANNELS, config_text
 from .behaviour import Behaviour
@@ -17,7 +17,7 @@ from .settings import AnimalSettings, Draw
 
 __all__ = ["Animal", "AnimalSettings"]
 
-HEADSTAGE_UV_PER_BIT = 0.195
+HEADSTAGE_UV_PER_BIT = HEADSTAGE_BIT_VOLTS
 ADC_VOLTS_PER_BIT = 0.00015259
 FRAME_RATE_HZ = 60
 TRACKING_JITTER_CM = 0.1

@@ -1,6 +1,5 @@
 """Writing a simulation to a folder, with its truth."""
 
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from oe_replay_plugin import files
 from oe_replay_plugin.errors import ReplayError
 from oe_replay_plugin.progress import progress_bar
 from oe_replay_plugin.recordings.features_file import save_features
-from oe_replay_plugin.recordings.writer import NODE_FOLDER, write_recording
+from oe_replay_plugin.recordings.writer import NODE_FOLDER, write_recording, written_bytes
 
 from .animal import Animal, AnimalSettings
 from .paper import PaperRun, simulate_paper
@@ -70,17 +69,14 @@ def write_paper_simulation(
 
 
 def _check_outputs(folder: Path, names: list[Path | str], force: bool) -> None:
-    if folder.is_file():
-        raise ReplayError(f"{folder} is a file. Give a folder for the simulation.")
+    files.refuse_file(folder, "Give a folder for the simulation.")
     files.refuse_existing(*(folder / name for name in names), force=force)
 
 
 def _check_size(folder: Path, settings: AnimalSettings) -> None:
-    # Each sample is an int16 a channel, a sample number and a timestamp.
-    sample_bytes = 2 * (4 * settings.tetrodes + 4) + 16
-    needed_gb = settings.seconds * settings.sample_rate * sample_bytes / 1e9
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    free_gb = shutil.disk_usage(existing).free / 1e9
+    samples = round(settings.seconds * settings.sample_rate)
+    needed_gb = written_bytes(4 * settings.tetrodes + 4, samples) / 1e9
+    free_gb = files.free_bytes(folder) / 1e9
     if needed_gb > min(free_gb, MAX_RECORDING_GB):
         raise ReplayError(
             f"The recording would take {needed_gb:.1f} GB; the limit is {MAX_RECORDING_GB:g} GB "

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oe_replay_plugin.errors import ReplayError
+from oe_replay_plugin.recordings.base import HEADSTAGE_BIT_VOLTS
 
-RAIL_UV = 32767 * 0.195
+RAIL_UV = 32767 * HEADSTAGE_BIT_VOLTS
 PHASE_MS = 1.5  # of each half of the biphasic step
 STEP_UV = 20_000.0
 RINGING_UV, RINGING_HZ, RINGING_DECAY_MS = 900.0, 185.0, 12.0

@@ -74,3 +74,9 @@ def test_only_a_finished_forced_run_replaces_files(tmp_path, capsys, monkeypatch
 def test_refusals_write_nothing(tmp_path, capsys, options, word):
     assert main(["simulate", str(tmp_path / "out"), *options.split()]) == 2
     assert word in capsys.readouterr().err and not list(tmp_path.iterdir())
+
+
+def test_running_out_of_memory_is_one_message(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(Animal, "read", lambda *_: np.empty(2**60, np.uint8))
+    assert main(["simulate", str(tmp_path), "--seconds", "1", "--tetrodes", "1"]) == 2
+    assert "Memory ran out" in capsys.readouterr().err and not list(tmp_path.rglob("*.*"))

@@ -31,6 +31,7 @@ def test_samples_ttls_and_position_survive(tmp_path, source, capsys, size_cm):
     out = tmp_path / "out"
     assert convert(source, "--config", tmp_path / "a.toml", "--start", 0.2, "-o", out) == 0
     printed = capsys.readouterr().out
+    assert "fit the model on the copy" in printed
     assert "0.1 s of missing data became zeros" in printed
     (tmp_path / "b.toml").write_text(printed[printed.index("[position]") :])
     config, copy = load_config(tmp_path / "b.toml"), open_recording(out)

@@ -11,9 +11,11 @@ from oe_replay_plugin.config import Config, load_config, parse_config
 from oe_replay_plugin.errors import ReplayError
 from oe_replay_plugin.fitting import fit
 from oe_replay_plugin.fitting.proposal import propose, sampling
+from oe_replay_plugin.fitting.summary import summary
 from oe_replay_plugin.model.storage import load_model
 from oe_replay_plugin.pipeline import Pipeline
 from oe_replay_plugin.recordings import ArrayRecording, open_recording, write_recording
+from oe_replay_plugin.recordings.extended import ExtendedRecording
 from sim_stream.animal import Animal, AnimalSettings
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
@@ -110,6 +112,17 @@ def test_other_voltages_are_neither_position_nor_spare():
     assert proposal.reasons["output.probability_channel"].endswith("unused: 6.")
 
 
+def test_position_that_convert_added_is_taken_however_it_jumps():
+    rng, times_s = np.random.default_rng(3), np.arange(4, 20, 0.5)
+    source = ArrayRecording(rng.normal(0, 50, (1, 40_000)), 2000)
+    for reach_cm in (50, 150):  # converted twice
+        position = np.resize([[0, 0], [reach_cm, 30]], (len(times_s), 2))
+        source = ExtendedRecording(source, (times_s, position))
+    proposal = propose(source, Config())
+    assert proposal.tables["position"] == {"source": "adc", "channels": [6, 7], "cm_per_volt": 100}
+    assert "covers 150 by 30 cm" in proposal.reasons["position.cm_per_volt"]
+
+
 def test_only_a_bounded_part_of_a_long_recording_is_read():
     class Day(ArrayRecording):
         read_samples = 0
@@ -164,7 +177,9 @@ def test_real_ripples_are_found_and_fitted():
     config = parse_config(propose(source, Config()).tables)
     names = {source.channel_names[channel - 1] for channel in config.channels.lfp}
     assert names and names <= {"L2 - E13", "L2 - E15"}
-    assert fit(source, config).diagnostics["ripples"] >= 10
+    model = fit(source, config)
+    assert model.diagnostics["ripples"] >= 10
+    assert "LFP: 1 channel, " in summary(model)[1] and " on 1 electrode; " in summary(model)[2]
 
 
 @needs_data

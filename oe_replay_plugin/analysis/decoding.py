@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import __version__
+from .. import __version__, files
 from ..config import Config
 from ..control.guard import BLANKED, FAULTS
 from ..errors import ReplayError
@@ -56,7 +56,7 @@ def decode(
     if detector and smooth:
         raise ReplayError(f"The {detector.name} detector has no smoother. Leave --smooth out.")
     recording = source if isinstance(source, Recording) else None
-    with results.staged(folder, results.FILES) as scratch:
+    with files.staged(folder, results.FILES) as scratch:
         if detector:
             table, found = run_detector(detector, stretch, model, config)
             write_table(table, scratch / results.EVENTS)

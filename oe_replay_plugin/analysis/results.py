@@ -4,11 +4,10 @@ import json
 import struct
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
@@ -17,6 +16,7 @@ from numpy.typing import NDArray
 from .. import files
 from ..config import Config, parse_config
 from ..errors import ReplayError
+from ..files import staged as staged  # its import path in release 0.1
 from .archive import map_npz
 from .tables import read_table
 
@@ -86,29 +86,6 @@ def refuse_results(folder: Path, force: bool, names: tuple[str, ...] = FILES) ->
     if folder.exists() and not folder.is_dir():
         raise ReplayError(f"{folder} is a file, and the output is a folder. Choose another.")
     files.refuse_existing(*(folder / name for name in names), force=force)
-
-
-@contextmanager
-def staged(folder: Path, names: tuple[str, ...]) -> Iterator[Path]:
-    """A scratch folder whose files replace all of `names` in `folder`, if the block ends well.
-
-    Otherwise nothing is left, not even a folder that had to be made.
-    """
-    made = [path for path in (folder, *folder.parents) if not path.exists()]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(prefix=".partial-", dir=folder) as name:
-            yield (scratch := Path(name))
-            for item in reversed(names):  # so that old and new files are never mixed
-                (folder / item).unlink(missing_ok=True)
-            for item in names:
-                if (scratch / item).exists():
-                    (scratch / item).replace(folder / item)
-    except BaseException:
-        for path in made:
-            with suppress(OSError):
-                path.rmdir()
-        raise
 
 
 @contextmanager

@@ -33,6 +33,6 @@ def read_truth(path: Path) -> NDArray[np.float64]:
     except ReplayError as error:  # its last sentence is advice about position files
         raise ReplayError(f"{str(error).rsplit('. ', 1)[0]}. {_MEND}") from None
     if not (ordered := truth[:, 0] <= truth[:, 1]).all():
-        line = columns[0].lines[ordered.argmin()]
+        line = columns[0].lines[int(ordered.argmin())]
         raise ReplayError(f"{path}, line {line} needs a start, and an end that is no earlier.")
     return truth

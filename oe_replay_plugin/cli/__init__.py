@@ -58,6 +58,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             f"oe-replay: {error}. Check the path, its permissions and the free disk space.",
             file=sys.stderr,
         )
+    except MemoryError:
+        print("oe-replay: Memory ran out. Use a shorter stretch of the data.", file=sys.stderr)
     except KeyboardInterrupt:
         print("\noe-replay: interrupted.", file=sys.stderr)
         return 130

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,20 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import files
-from ..config import load_config
+from ..config import load_config, override
 from ..errors import ReplayError
 from ..progress import progress_bar
 from ..recordings import Recording, open_recording, write_recording
 from ..recordings.extended import ExtendedRecording
 from ..recordings.positions import load_position
-from ..recordings.writer import NODE_FOLDER
+from ..recordings.writer import NODE_FOLDER, written_bytes
+from .options import add_select
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", type=Path, metavar="INPUT", help="a recording, at any folder level")
     add("--config", type=Path, metavar="TOML", help="for [recording] and [position_file]")
-    add("--select", metavar="X", help="one of several recordings: its number or words of its name")
+    add_select(parser)
     add("--start", type=float, default=0.0, metavar="S", help="seconds from the first sample")
     add("--stop", type=float, default=np.inf, metavar="S", help="seconds from the first sample")
     add("--force", action="store_true", help="replace an earlier conversion in DIR")
@@ -33,16 +33,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     node = args.output / NODE_FOLDER
     files.refuse_existing(node, force=args.force)
-    config = load_config(args.config)
-    select = config.recording.select if args.select is None else args.select
-    source = open_recording(args.input, config.recording.model_copy(update={"select": select}))
+    config = override(load_config(args.config), recording={"select": args.select})
+    source = open_recording(args.input, config.recording)
     for original in filter(None, (source.path, args.config, config.position_file.path)):
         if original.resolve().is_relative_to(node.resolve()):
             raise ReplayError(f"Writing {node} would destroy {original}. Choose another output.")
     start, stop = _sample_range(source, args.start, args.stop)
     position = load_position(config.position_file, source) if config.position_file.path else None
     recording = ExtendedRecording(source, position)
-    _check_space(args.output, (stop - start) * (2 * recording.channel_count + 16))
+    _check_space(args.output, written_bytes(recording.channel_count, stop - start))
     for note in recording.notes:
         print(f"Note: {note}")
     oebin = write_recording(
@@ -57,6 +56,7 @@ def run(args: argparse.Namespace) -> None:
     print(
         f"Wrote {(stop - start) / recording.sample_rate:.3f} s of {recording.channel_count} "
         f"channels at {recording.sample_rate:g} Hz. Open this in the File Reader:\n{oebin}\n\n"
+        "The copy has more channels than its source, so fit the model on the copy.\n"
         "For this copy, take [recording] and [position_file] out of the config and put in:\n"
     )
     print(_config_tables(recording))
@@ -75,11 +75,9 @@ def _sample_range(recording: Recording, start_s: float, stop_s: float) -> tuple[
 
 
 def _check_space(folder: Path, needed_bytes: int) -> None:
-    existing = next(path for path in (folder.resolve() / "x").parents if path.exists())
-    free_bytes = shutil.disk_usage(existing).free
-    if needed_bytes > free_bytes:
+    if needed_bytes > (free_bytes := files.free_bytes(folder)):
         raise ReplayError(
-            f"The copy takes {needed_bytes / 1e9:.1f} GB, and {existing} has "
+            f"The copy takes {needed_bytes / 1e9:.1f} GB, and {files.nearest_existing(folder)} has "
             f"{free_bytes / 1e9:.1f} GB free. Choose another disk, or use --start and --stop."
         )
 

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from ..analysis.export import export_nwb
-from ..errors import ReplayError
+from .options import check_output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,8 +15,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.output.suffix.lower() != ".nwb" or args.output.is_dir():
-        raise ReplayError(f"{args.output} is not an .nwb file. Give -o one, such as events.nwb.")
+    check_output(args.output, "events.nwb")
     findings = export_nwb(args.input, args.output, args.force)
     decisions = 0 if findings.stimuli is None else len(findings.stimuli)
     print(f"Wrote {args.output} (events: {len(findings.events)}; rules' decisions: {decisions})")

@@ -1,4 +1,4 @@
-"""`oe-replay fit`."""
+"""`oe-replay fit`: fit a model to a recording or a features file."""
 
 import argparse
 import math
@@ -10,24 +10,23 @@ from ..files import refuse_existing
 from ..fitting import fit
 from ..fitting.summary import summary
 from ..model.storage import save_model
-from ..recordings import open_input
-from ..recordings.base import Recording
+from ..recordings import Recording, open_input
+from .options import add_select
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, help="a recording or a features file")
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="MODEL.npz")
-    parser.add_argument("--config", type=Path, metavar="TOML")
-    parser.add_argument("--select", help="one of several nodes, streams or recordings")
-    parser.add_argument("--start", type=float, metavar="S", help="fit from this time on")
-    parser.add_argument("--stop", type=float, metavar="S", help="fit up to this time")
-    parser.add_argument("--log", type=Path, help="the live log with the recording's position")
-    parser.add_argument("--design", choices=("robust", "published"), help="as fit.design")
-    parser.add_argument("--oscillators", metavar="N|aic", help="as fit.oscillators")
-    parser.add_argument(
-        "--false-per-minute", type=float, metavar="RATE", help="as fit.false_events_per_minute"
-    )
-    parser.add_argument("--force", action="store_true", help="replace an existing model")
+    add = parser.add_argument
+    add("input", type=Path, metavar="INPUT", help="a recording or a features file")
+    add("-o", "--output", type=Path, required=True, metavar="MODEL.npz")
+    add("--config", type=Path, metavar="TOML", help="needed for a recording; `init` proposes one")
+    add_select(parser)
+    add("--start", type=float, metavar="S", help="fit from this time on")
+    add("--stop", type=float, metavar="S", help="fit up to this time")
+    add("--log", type=Path, help="the live log with the recording's position")
+    add("--design", choices=("robust", "published"), help="as fit.design")
+    add("--oscillators", metavar="N|aic", help="as fit.oscillators")
+    add("--false-per-minute", type=float, metavar="RATE", help="as fit.false_events_per_minute")
+    add("--force", action="store_true", help="replace an existing model")
 
 
 def run(args: argparse.Namespace) -> None:

@@ -6,9 +6,10 @@ from pathlib import Path
 from .. import files
 from ..config import load_config, override
 from ..config.template import commented_config, toml_value
-from ..errors import ReplayError
+from ..errors import counted
 from ..fitting.proposal import propose
 from ..recordings import open_recording
+from .options import add_select, check_output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -16,15 +17,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     usual = Path("replay.toml")
     add("recording", type=Path, metavar="RECORDING", help="best one with running and rest")
     add("-o", "--output", type=Path, default=usual, metavar="TOML", help=f"default {usual}")
-    add("--select", metavar="X", help="one of several recordings: its number or words of its name")
+    add_select(parser)
     add("--config", type=Path, metavar="TOML", help="keys to keep, such as a flat file's layout")
     add("--electrode-size", type=int, metavar="N", help="channels of an electrode; usually 4")
     add("--force", action="store_true", help="replace an existing config")
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.output.suffix.lower() != ".toml" or args.output.is_dir():
-        raise ReplayError(f"{args.output} is not a .toml file. Give -o one, such as replay.toml.")
+    check_output(args.output, "replay.toml")
     files.refuse_existing(args.output, force=args.force)
     config = override(load_config(args.config), recording={"select": args.select})
     recording = open_recording(args.recording, config.recording)
@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
     if config.rules:
         warnings.append("Your [[rules]] are copied as comments. Check the rest, then turn them on.")
     seen = (
-        f"{recording.channel_count} channels at {recording.sample_rate:g} Hz; "
+        f"{counted(recording.channel_count, 'channel')} at {recording.sample_rate:g} Hz; "
         f"{proposal.seconds:.1f} of {recording.duration_s:.1f} s were read"
     )
     introduction = (

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .. import files
 from ..analysis.report import gather, write_report
-from ..errors import ReplayError
+from .options import check_output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,8 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.output.suffix.lower() not in (".html", ".htm") or args.output.is_dir():
-        raise ReplayError(f"{args.output} is not an .html file. Give -o one, such as report.html.")
+    check_output(args.output, "report.html", ".htm")
     files.refuse_existing(args.output, force=args.force)
     subject = gather(args.input, args.model, args.recording, args.truth, progress=True)
     for warning in write_report(subject, args.output):

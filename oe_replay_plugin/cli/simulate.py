@@ -7,7 +7,8 @@ from sim_stream import session
 from sim_stream.maze import MAZES
 from sim_stream.settings import AnimalSettings
 
-from ..errors import ReplayError
+from ..errors import ReplayError, counted
+from .options import given
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,28 +16,32 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", type=Path, metavar="DIR", help="where to write")
     add("--seconds", type=float, metavar="S", help=f"default {usual.seconds:g}; 600 with --paper")
-    add("--seed", type=int, metavar="N", help=f"default {usual.seed}")
-    add("--tetrodes", type=int, metavar="N", help=f"1 to 96; default {usual.tetrodes}")
-    add("--track", type=str.lower, choices=list(MAZES), help=f"default {usual.track}")
+    add_animal(parser)
     add("--paper", action="store_true", help="write the paper's simulation as a features file")
     add("--force", action="store_true", help="replace an earlier simulation in DIR")
 
 
+def add_animal(parser: argparse.ArgumentParser) -> None:
+    usual, add = AnimalSettings(), parser.add_argument
+    add("--seed", type=int, metavar="N", help=f"default {usual.seed}")
+    add("--tetrodes", type=int, metavar="N", help=f"1 to 96; default {usual.tetrodes}")
+    add("--track", type=str.lower, choices=list(MAZES), help=f"default {usual.track}")
+
+
 def run(args: argparse.Namespace) -> None:
-    options = {name: getattr(args, name) for name in ("seconds", "seed", "tetrodes", "track")}
-    given = {name: value for name, value in options.items() if value is not None}
+    chosen = given(args, "seconds", "seed", "tetrodes", "track")
     if args.paper:
-        if given.keys() & {"tetrodes", "track"}:
+        if given(args, "tetrodes", "track"):
             raise ReplayError(
                 "The paper's simulation always has 9 tetrodes and a linear track. "
                 "Leave out --tetrodes and --track, or --paper."
             )
-        events = session.write_paper_simulation(args.folder, force=args.force, **given).events
+        events = session.write_paper_simulation(args.folder, force=args.force, **chosen).events
         written = [session.FEATURES, session.TRUTH]
     else:
-        settings = AnimalSettings(**given)
+        settings = AnimalSettings(**chosen)
         events = session.write_simulation(args.folder, settings, args.force, progress=True).events
         written = [session.RECORDING, session.CONFIG, session.TRUTH, session.TRUTH_DETAILS]
-    print(f"Simulated {len(events)} event{'' if len(events) == 1 else 's'}, and wrote:")
+    print(f"Simulated {counted(len(events), 'event')}, and wrote:")
     for name in written:
         print(f"  {args.folder / name}")

@@ -4,20 +4,20 @@ import argparse
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from sim_stream.animal import Animal, AnimalSettings
-from sim_stream.maze import MAZES
 from sim_stream.server import Server, StreamSettings
 
 from ..analysis.scoring import score
-from ..config import Config, load_config, parse_config
+from ..config import Config, load_config, override
 from ..errors import ReplayError
 from ..progress import progress_bar
 from ..recordings import Recording, open_recording
-from .run import add_ports, address
+from .options import given
+from .run import add_ports
+from .simulate import add_animal
 
 _SCORED_S = 0.04
 _LATE_S = 0.05  # a pulse this soon after an event's end is late, but not false
@@ -28,9 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("input", nargs="?", type=Path, metavar="INPUT", help="a recording; by default an animal")
     add("--config", type=Path, metavar="TOML", help="for the ports, position and the replay line")
     add("--seconds", type=float, metavar="S", help=f"default {animal.seconds:g}, or all of INPUT")
-    add("--seed", type=int, metavar="N", help=f"default {animal.seed}")
-    add("--tetrodes", type=int, metavar="N", help=f"1 to 96; default {animal.tetrodes}")
-    add("--track", type=str.lower, choices=list(MAZES), help=f"default {animal.track}")
+    add_animal(parser)
     add("--buffer-ms", type=float, metavar="MS", help=f"default {stream.buffer_ms:g}")
     add("--jitter-ms", type=float, metavar="MS", help="hold each buffer back by up to this")
     add("--drop", type=float, metavar="SHARE", help="the share of buffers that lose messages")
@@ -44,7 +42,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     names = ("buffer_ms", "jitter_ms", "drop", "artefacts", "speed", "seed", "seconds")
-    settings, config = StreamSettings(**_given(args, *names)), _config(args)
+    settings = StreamSettings(**given(args, *names))
+    config = override(
+        load_config(args.config),
+        zmq=given(args, "host", "data_port", "events_port"),
+        position=given(args, "osc_port"),
+    )
     with contextlib.closing(Server(_source(args, config), config, settings)) as server:
         source, where, camera = server.source, config.zmq, server.camera
         print(
@@ -94,20 +97,9 @@ def summary(server: Server) -> Iterator[str]:
         yield text
 
 
-def _given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
-    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-
-
-def _config(args: argparse.Namespace) -> Config:
-    config = load_config(args.config)
-    table = config.position.model_dump() | _given(args, "osc_port")
-    position = parse_config({"position": table}, "The command line").position
-    return config.model_copy(update={"zmq": address(args, config), "position": position})
-
-
 def _source(args: argparse.Namespace, config: Config) -> Recording:
     if args.input is None:
-        return Animal(AnimalSettings(**_given(args, "seconds", "seed", "tetrodes", "track")))
-    if _given(args, "tetrodes", "track"):
+        return Animal(AnimalSettings(**given(args, "seconds", "seed", "tetrodes", "track")))
+    if given(args, "tetrodes", "track"):
         raise ReplayError("--tetrodes and --track describe an animal. Leave them out, or INPUT.")
     return open_recording(args.input, config.recording)

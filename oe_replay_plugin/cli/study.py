@@ -10,8 +10,9 @@ from sim_stream.study.experiments import QUICK, Plan, run_study
 from sim_stream.study.figures import DPI, FIGURES
 
 from .. import __version__
-from ..analysis.results import refuse_results, staged
+from ..analysis.results import refuse_results
 from ..analysis.tables import write_table
+from ..files import staged
 
 TABLES = ("detection", "smoother", "methods", "sweeps", "particles")
 FILES = (*FIGURES, *(f"{name}.csv" for name in TABLES), "study.json")

@@ -1,5 +1,6 @@
 """A fitted model in plain words."""
 
+from ..errors import counted
 from ..model.replay_model import Model
 
 
@@ -14,14 +15,15 @@ def summary(model: Model) -> list[str]:
     ]
     if model.lfp:
         lines.append(
-            f"LFP: {len(model.lfp.channels)} channels, {model.lfp.oscillator_count} oscillators; "
-            f"the offline detector finds {found['ripples']} ripples, "
+            f"LFP: {counted(len(model.lfp.channels), 'channel')}, "
+            f"{counted(model.lfp.oscillator_count, 'oscillator')}; "
+            f"the offline detector finds {counted(found['ripples'], 'ripple')}, "
             f"{found['clear_ripples']} of them clear."
         )
     if model.spikes:
         lines.append(
-            f"Spikes: {found['spikes']} on {len(model.spikes.electrodes)} electrodes; "
-            f"{model.bin_count} position bins."
+            f"Spikes: {found['spikes']} on {counted(len(model.spikes.electrodes), 'electrode')}; "
+            f"{counted(model.bin_count, 'position bin')}."
         )
     if decoding := found.get("decoding"):
         lines.append(
@@ -30,11 +32,11 @@ def summary(model: Model) -> list[str]:
         )
     calibration = list(found["calibration"].values())[-1]
     point = calibration["point"]
-    ripples = f"{calibration['clear_ripples_found']} of {calibration['clear_ripples']}"
+    ripples = counted(calibration["clear_ripples"], "clear ripple")
     lines.append(
         f"Operating point: threshold {point['threshold']:.4g}, release {point['release']:.2g}, "
         f"minimum duration {point['min_duration_ms']:g} ms. On the fitted data it gives "
         f"{calibration['false_per_minute']:.1f} unconfirmed events a minute"
-        + (f" and finds {ripples} clear ripples." if model.lfp else ".")
+        + (f" and finds {calibration['clear_ripples_found']} of {ripples}." if model.lfp else ".")
     )
     return lines + [f"Warning: {warning}" for warning in found["warnings"]]

@@ -57,11 +57,16 @@ def write_recording(
     return node / _RECORDING_FOLDER / "structure.oebin"
 
 
+def written_bytes(channels: int, samples: int) -> int:
+    """Each sample takes an int16 a channel, a sample number and a timestamp."""
+    return samples * (2 * channels + 16)
+
+
 def _write_header(file: BinaryIO, dtype: str, count: int) -> None:
-    """A .npy header of exactly the 128 bytes that the File Reader skips."""
-    text = f"{{'descr': '{dtype}', 'fortran_order': False, 'shape': ({count},), }}"
+    """numpy pads it to the 128 bytes that the File Reader skips, whatever the count."""
     file.seek(0)
-    file.write(b"\x93NUMPY\x01\x00\x76\x00" + text.ljust(117).encode() + b"\n")
+    header = {"descr": dtype, "fortran_order": False, "shape": (count,)}
+    np.lib.format.write_array_header_1_0(file, header)
 
 
 def _write_continuous(
@@ -109,9 +114,7 @@ def _write_ttl(folder: Path, ttl: TtlEdges, rate: float) -> None:
         ("timestamps", "<f8", ttl.samples / rate),
         ("full_words", "<u8", np.array(words, np.uint64)),
     ):
-        with (folder / f"{name}.npy").open("wb") as file:
-            _write_header(file, dtype, len(words))
-            file.write(np.asarray(values, dtype).tobytes())
+        np.save(folder / f"{name}.npy", np.asarray(values, dtype))
 
 
 def _structure(

@@ -22,8 +22,7 @@ class DemoFolder:
     """
 
     def __init__(self, path: Path, names: Iterable[str | Path], force: bool) -> None:
-        if path.exists() and not path.is_dir():
-            raise ReplayError(f"{path} is a file. Give -o a folder.")
+        files.refuse_file(path, "Give -o a folder.")
         self.path, self._names = path, list(names)
         self._known: dict[str, list[int]] = {}
         with suppress(ValueError, TypeError):
