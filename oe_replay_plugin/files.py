@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -18,6 +19,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 def check_file(path: Path, limit_bytes: int, what: str) -> None:
@@ -42,14 +44,22 @@ def read_text(path: Path, limit_bytes: int, what: str) -> str:
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:
-        text = raw.decode("utf-8-sig", errors="replace")
-        foreign = len(text) - len(text.encode("ascii", errors="ignore"))
-        # A stray byte in UTF-8 must not garble its other letters.
-        if encoding != "utf-8-sig" and 2 * text.count("\ufffd") > foreign:
-            text = raw.decode("cp1252", errors="replace")
+        text = _decode_mixed(raw)
     if "\0" in text:
         raise ReplayError(f"{path} is not a text file. Save the {what} as UTF-8 text.")
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _decode_mixed(raw: bytes) -> str:
+    """Windows-1252, or only those bytes that are no UTF-8 if most other letters are."""
+    text = raw.decode("utf-8-sig", errors="surrogateescape")
+    foreign = len(text) - len(text.encode("ascii", errors="ignore"))
+    text, strays = _STRAY_BYTE.subn(
+        lambda match: match[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text
+    )
+    if 2 * strays <= foreign or raw.startswith(codecs.BOM_UTF8):
+        return text
+    return raw.decode("cp1252", errors="replace")
 
 
 def refuse_existing(*paths: Path, force: bool) -> None:

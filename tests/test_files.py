@@ -14,11 +14,11 @@ from oe_replay_plugin.files import read_text
     ("saved", "text"),
     [
         ("données µV".encode("cp1252"), "données µV"),
-        ("données ".encode() + b"\xb5V", "données \ufffdV"),
-        (codecs.BOM_UTF8 + b"a \xb5V", "a \ufffdV"),
+        ("données ".encode() + b"\xb5V", "données µV"),
+        (codecs.BOM_UTF8 + b"a \xb5V", "a µV"),
     ],
 )
-def test_a_stray_byte_spoils_only_itself(saved, text, tmp_path):
+def test_windows_1252_alone_or_amid_utf_8(saved, text, tmp_path):
     (tmp_path / "a.txt").write_bytes(saved)
     assert read_text(tmp_path / "a.txt", 100, "note") == text
 
