@@ -1,203 +1,45 @@
-"""Every key of the config, with its meaning, default and limits.
+"""The whole config, and its tables for the experiment. Those for the rig are in `rig`.
 
-Channels and TTL lines count from 1, as on the GUI's screen.
+Every key has its meaning, default and limits. Channels and TTL lines count from 1, as on the GUI's
+screen. Other modules import all tables and limits from here.
 """
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from ..errors import suggestion
+from .fields import MAX_CHANNELS as MAX_CHANNELS
+from .fields import MAX_ELECTRODE_CHANNELS as MAX_ELECTRODE_CHANNELS
+from .fields import MAX_LFP_CHANNELS as MAX_LFP_CHANNELS
+from .fields import Band as Band
+from .fields import (
+    Channel,
+    Estimate,
+    Line,
+    Milliseconds,
+    Port,
+    Positive,
+    Probability,
+    Section,
+    Span,
+    Word,
+    key,
+)
+from .fields import Electrode as Electrode
+from .rig import (
+    ChannelsConfig,
+    LfpConfig,
+    PositionConfig,
+    PositionFileConfig,
+    RecordingConfig,
+    RegionConfig,
+    SpikesConfig,
+    TrackConfig,
+)
 
-MAX_CHANNELS = 1024
-MAX_LFP_CHANNELS = 8
-MAX_ELECTRODE_CHANNELS = 32
 MAX_RULES = 8
-
-_T = TypeVar("_T")
-
-
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-def _channel(value: Any) -> Any:
-    if isinstance(value, bool) or not isinstance(value, int | str):
-        raise ValueError("a channel is a number or a name in quotes")
-    if isinstance(value, int) and value < 1:
-        raise ValueError("channels count from 1, as on the GUI's screen")
-    return value
-
-
-def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
-    if pair[0] > pair[1]:
-        raise ValueError("put the lower number first")
-    return pair
-
-
-def _band(pair: tuple[float, float]) -> tuple[float, float]:
-    if not 0 < pair[0] < pair[1]:
-        raise ValueError("a band is two frequencies above 0, the lower one first")
-    return pair
-
-
-def key(default: Any, meaning: str, **limits: Any) -> Any:
-    """A config key."""
-    return Field(default, description=meaning, **limits)
-
-
-Word = Annotated[_T, BeforeValidator(_lower)]
-Channel = Annotated[int | str, BeforeValidator(_channel)]
-Electrode = Annotated[tuple[Channel, ...], Field(min_length=1, max_length=MAX_ELECTRODE_CHANNELS)]
-Line = Annotated[int, Field(ge=1, le=256)]
-Port = Annotated[int, Field(ge=1024, le=65534)]
-Positive = Annotated[float, Field(gt=0)]
-Milliseconds = Annotated[float, Field(ge=0, le=600_000)]
-Probability = Annotated[float, Field(gt=0, lt=1)]
-Span = Annotated[tuple[float, float], AfterValidator(_ascending)]
-Band = Annotated[tuple[float, float], AfterValidator(_band)]
-Estimate = Word[Literal["estimate"]]
-
-
-class Section(BaseModel):
-    """A table of the config."""
-
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, str_strip_whitespace=True
-    )
-
-
-class RecordingConfig(Section):
-    """Which recording to open, and the layout of a flat binary file."""
-
-    select: str = key("", "Picks one of several nodes, streams or recordings: its number or name.")
-    sample_rate_hz: Positive | None = key(None, "Flat binary: samples per second.")
-    channel_count: int | None = key(None, "Flat binary: channels.", ge=1, le=MAX_CHANNELS)
-    dtype: Word[Literal["int16", "uint16", "int32", "float32", "float64"]] = key(
-        "int16", "Flat binary: the type of a little-endian sample."
-    )
-    uv_per_bit: Positive = key(0.195, "Flat binary: microvolts in one step.")
-    header_bytes: int = key(0, "Flat binary: bytes to skip at the start.", ge=0)
-
-
-class ChannelsConfig(Section):
-    """What the channels carry."""
-
-    electrodes: tuple[Electrode, ...] = key((), "The channels of each electrode, of any sizes.")
-    lfp: tuple[Channel, ...] = key((), "LFP channels, up to 8.", max_length=MAX_LFP_CHANNELS)
-    dead: tuple[Channel, ...] = key((), "Channels to leave out. `fit` adds those that are flat.")
-    reference: Channel = key("none", 'Taken from spike channels: "none", "average" or a channel.')
-    lfp_reference: Channel = key("none", "The same choice for the LFP channels.")
-
-
-class SpikesConfig(Section):
-    """Spike detection."""
-
-    source: Word[Literal["detect", "gui"]] = key(
-        "detect", 'Our own detector, or "gui" for a Spike Detector upstream of the node.'
-    )
-    gui_electrodes: tuple[str, ...] = key(
-        (), "The Spike Detector's electrode names, in the order of `channels.electrodes`."
-    )
-    band_hz: Band = key((600.0, 6000.0), "Pass band of the Butterworth filter.")
-    threshold_uv: Positive = key(100.0, "Threshold on any channel of an electrode.")
-    threshold_sd: Positive | None = key(
-        None, "Threshold in multiples of each channel's noise, measured by `fit`; overrides µV."
-    )
-    polarity: Word[Literal["negative", "positive", "both"]] = key(
-        "negative", "Which peaks count as spikes."
-    )
-    refractory_ms: float = key(1.0, "Least time between spikes of an electrode.", ge=0.5, le=20)
-
-
-class LfpConfig(Section):
-    """The LFP."""
-
-    band_hz: Band = key((1.0, 300.0), "Pass band of the Butterworth filter.")
-    rate_hz: float = key(1500.0, "Step rate; the nearest whole divisor is used.", ge=600, le=3000)
-    ripple_band_hz: Band = key((150.0, 250.0), "The ripple band; [80, 125] for primates.")
-
-
-class PositionConfig(Section):
-    """Live position."""
-
-    source: Word[Literal["none", "adc", "osc"]] = key("none", "Where live position comes from.")
-    channels: tuple[Channel, ...] = key((), "ADC: the x channel, or x and y.", max_length=2)
-    cm_per_volt: Positive = key(100.0, "ADC: scale.")
-    zero_volts: float = key(0.0, "ADC: the voltage at 0 cm.")
-    osc_host: str = key("127.0.0.1", "OSC: the address to listen on.")
-    osc_port: Port = key(27020, "OSC: UDP port.")
-    osc_address: str = key("/red", "OSC: message address.")
-    image_size_cm: tuple[Positive, Positive] | None = key(
-        None, "OSC: the width and height that the camera sees."
-    )
-    stale_ms: Milliseconds = key(300.0, "With no good frame for this long, position is unknown.")
-    frozen_ms: Milliseconds = key(
-        10_000.0, "Position that does not change at all for this long is unknown; 0 turns it off."
-    )
-    max_speed_cm_s: Positive = key(300.0, "A frame that implies more is a tracking jump.")
-
-    @model_validator(mode="after")
-    def _source_is_described(self) -> "PositionConfig":
-        if self.source == "adc" and not self.channels:
-            raise ValueError('source = "adc" needs channels')
-        if self.channels and self.source == "none":
-            raise ValueError('channels are given, so set source = "adc"')
-        if self.source == "osc" and self.image_size_cm is None:
-            raise ValueError('source = "osc" needs image_size_cm')
-        return self
-
-
-class PositionFileConfig(Section):
-    """Position from a file, for `fit`, `decode` and `convert`."""
-
-    path: Path | None = key(None, "CSV, DeepLabCut CSV, Trodes or NWB; relative to the config.")
-    time_column: int | str | None = key(None, "CSV: name or number, if it is not found.")
-    x_column: int | str | None = key(None, "CSV: name or number, if it is not found.")
-    y_column: int | str | None = key(None, "CSV: name or number, if it is not found.")
-    time_unit: Word[Literal["s", "ms", "us"]] | None = key(
-        None, "CSV: unit of numeric times; by default the header's, or seconds."
-    )
-    decimal: Literal[".", ","] | None = key(None, "CSV: the decimal mark, if it is ambiguous.")
-    part: str | None = key(None, "DeepLabCut's body part, or NWB's series.")
-    min_likelihood: float = key(0.9, "DeepLabCut: frames below this are lost.", ge=0, le=1)
-    frame_rate_hz: Positive | None = key(None, "For a file without times.")
-    cm_per_pixel: Positive | None = key(None, "Scale; needed unless the file states its unit.")
-    offset_s: float = key(0.0, "Added to the file's times to give the recording's.")
-    sync_line: Line | None = key(None, "TTL line with one camera pulse a frame; replaces times.")
-
-
-class TrackConfig(Section):
-    """The environment."""
-
-    shape: Word[Literal["line", "graph", "grid"]] = key(
-        "line", "A straight track found from the positions, a graph, or an open field."
-    )
-    nodes_cm: tuple[tuple[float, float], ...] = key((), "Graph: x and y of each node.")
-    edges: tuple[tuple[int, int], ...] = key(
-        (), "Graph: pairs of nodes counted from 0, in linear order (track_linearization's)."
-    )
-    edge_spacing_cm: float | tuple[float, ...] = key(
-        0.0, "Graph: the gap after each edge on the linear axis."
-    )
-    bin_cm: Positive | None = key(None, "Bin size; by default 3, or 6 for a grid.")
-    off_track_cm: Positive = key(25.0, "Farther than this from the track, position is unknown.")
-
-    @model_validator(mode="after")
-    def _graph_is_described(self) -> "TrackConfig":
-        if (self.shape == "graph") != bool(self.nodes_cm or self.edges):
-            raise ValueError('shape = "graph", nodes_cm and edges go together')
-        return self
-
-
-class RegionConfig(Section):
-    """A named part of the track: the union of what is given."""
-
-    name: str = key(..., "What rules call it.", min_length=1)
-    edges: tuple[int, ...] = key((), "Places in `track.edges`, counted from 0.")
-    linear_cm: Span | None = key(None, "A stretch of the linear axis.")
-    box_cm: tuple[float, float, float, float] | None = key(None, "A box: x0, y0, x1, y1.")
 
 
 class FitConfig(Section):
@@ -310,6 +152,7 @@ class SafetyConfig(Section):
     noise_channel: Channel | None = key(None, "A channel outside the hippocampus, as a veto.")
     noise_max_rms_uv: Positive | None = key(None, "Its limit over 4 ms in the ripple band.")
     artefact_uv: Positive = key(2500.0, "A larger value in the spike band is an artefact.")
+    broadband_guard: bool = key(True, "Start no event while broadband noise could pass for one.")
     recovery_ms: Milliseconds = key(100.0, "No event starts for this long after bad data or veto.")
 
     @model_validator(mode="after")

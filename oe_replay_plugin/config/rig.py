@@ -1,0 +1,155 @@
+"""The tables that describe the rig: its recordings, channels, tracking and maze."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import model_validator
+
+from .fields import (
+    MAX_CHANNELS,
+    MAX_LFP_CHANNELS,
+    Band,
+    Channel,
+    Electrode,
+    Line,
+    Milliseconds,
+    Port,
+    Positive,
+    Section,
+    Span,
+    Word,
+    key,
+)
+
+
+class RecordingConfig(Section):
+    """Which recording to open, and the layout of a flat binary file."""
+
+    select: str = key("", "Picks one of several nodes, streams or recordings: its number or name.")
+    sample_rate_hz: Positive | None = key(None, "Flat binary: samples per second.")
+    channel_count: int | None = key(None, "Flat binary: channels.", ge=1, le=MAX_CHANNELS)
+    dtype: Word[Literal["int16", "uint16", "int32", "float32", "float64"]] = key(
+        "int16", "Flat binary: the type of a little-endian sample."
+    )
+    uv_per_bit: Positive = key(0.195, "Flat binary: microvolts in one step.")
+    header_bytes: int = key(0, "Flat binary: bytes to skip at the start.", ge=0)
+
+
+class ChannelsConfig(Section):
+    """What the channels carry."""
+
+    electrodes: tuple[Electrode, ...] = key((), "The channels of each electrode, of any sizes.")
+    lfp: tuple[Channel, ...] = key((), "LFP channels, up to 8.", max_length=MAX_LFP_CHANNELS)
+    dead: tuple[Channel, ...] = key((), "Channels to leave out. `fit` adds those that are flat.")
+    reference: Channel = key("none", 'Taken from spike channels: "none", "average" or a channel.')
+    lfp_reference: Channel = key("none", "The same choice for the LFP channels.")
+
+
+class SpikesConfig(Section):
+    """Spike detection."""
+
+    source: Word[Literal["detect", "gui"]] = key(
+        "detect", 'Our own detector, or "gui" for a Spike Detector upstream of the node.'
+    )
+    gui_electrodes: tuple[str, ...] = key(
+        (), "The Spike Detector's electrode names, in the order of `channels.electrodes`."
+    )
+    band_hz: Band = key((600.0, 6000.0), "Pass band of the Butterworth filter.")
+    threshold_uv: Positive = key(100.0, "Threshold on any channel of an electrode.")
+    threshold_sd: Positive | None = key(
+        None, "Threshold in multiples of each channel's noise, measured by `fit`; overrides µV."
+    )
+    polarity: Word[Literal["negative", "positive", "both"]] = key(
+        "negative", "Which peaks count as spikes."
+    )
+    refractory_ms: float = key(1.0, "Least time between spikes of an electrode.", ge=0.5, le=20)
+
+
+class LfpConfig(Section):
+    """The LFP."""
+
+    band_hz: Band = key((1.0, 300.0), "Pass band of the Butterworth filter.")
+    rate_hz: float = key(1500.0, "Step rate; the nearest whole divisor is used.", ge=600, le=3000)
+    ripple_band_hz: Band = key((150.0, 250.0), "The ripple band; [80, 125] for primates.")
+
+
+class PositionConfig(Section):
+    """Live position."""
+
+    source: Word[Literal["none", "adc", "osc"]] = key("none", "Where live position comes from.")
+    channels: tuple[Channel, ...] = key((), "ADC: the x channel, or x and y.", max_length=2)
+    cm_per_volt: Positive = key(100.0, "ADC: scale.")
+    zero_volts: float = key(0.0, "ADC: the voltage at 0 cm.")
+    lost_volts: float = key(-5.0, "ADC: every channel within 10 mV of this means a lost frame.")
+    osc_host: str = key("127.0.0.1", "OSC: the address to listen on.")
+    osc_port: Port = key(27020, "OSC: UDP port.")
+    osc_address: str = key("/red", "OSC: message address.")
+    image_size_cm: tuple[Positive, Positive] | None = key(
+        None, "OSC: the width and height that the camera sees."
+    )
+    stale_ms: Milliseconds = key(300.0, "With no good frame for this long, position is unknown.")
+    frozen_ms: Milliseconds = key(
+        10_000.0, "Position that does not change at all for this long is unknown; 0 turns it off."
+    )
+    max_speed_cm_s: Positive = key(300.0, "A frame that implies more is a tracking jump.")
+
+    @model_validator(mode="after")
+    def _source_is_described(self) -> "PositionConfig":
+        if self.source == "adc" and not self.channels:
+            raise ValueError('source = "adc" needs channels')
+        if self.channels and self.source == "none":
+            raise ValueError('channels are given, so set source = "adc"')
+        if self.source == "osc" and self.image_size_cm is None:
+            raise ValueError('source = "osc" needs image_size_cm')
+        return self
+
+
+class PositionFileConfig(Section):
+    """Position from a file, for `fit`, `decode` and `convert`."""
+
+    path: Path | None = key(None, "CSV, DeepLabCut CSV, Trodes or NWB; relative to the config.")
+    time_column: int | str | None = key(None, "CSV: name or number, if it is not found.")
+    x_column: int | str | None = key(None, "CSV: name or number, if it is not found.")
+    y_column: int | str | None = key(None, "CSV: name or number, if it is not found.")
+    time_unit: Word[Literal["s", "ms", "us"]] | None = key(
+        None, "CSV: unit of numeric times; by default the header's, or seconds."
+    )
+    decimal: Literal[".", ","] | None = key(None, "CSV: the decimal mark, if it is ambiguous.")
+    part: str | None = key(None, "DeepLabCut's body part, or NWB's series.")
+    min_likelihood: float = key(0.9, "DeepLabCut: frames below this are lost.", ge=0, le=1)
+    frame_rate_hz: Positive | None = key(None, "For a file without times.")
+    cm_per_pixel: Positive | None = key(None, "Scale; needed unless the file states its unit.")
+    offset_s: float = key(0.0, "Added to the file's times to give the recording's.")
+    sync_line: Line | None = key(None, "TTL line with one camera pulse a frame; replaces times.")
+
+
+class TrackConfig(Section):
+    """The environment."""
+
+    shape: Word[Literal["line", "graph", "grid"]] = key(
+        "line", "A straight track found from the positions, a graph, or an open field."
+    )
+    nodes_cm: tuple[tuple[float, float], ...] = key((), "Graph: x and y of each node.")
+    edges: tuple[tuple[int, int], ...] = key(
+        (), "Graph: pairs of nodes counted from 0, in linear order (track_linearization's)."
+    )
+    edge_spacing_cm: float | tuple[float, ...] = key(
+        0.0, "Graph: the gap after each edge on the linear axis."
+    )
+    bin_cm: Positive | None = key(None, "Bin size; by default 3, or 6 for a grid.")
+    off_track_cm: Positive = key(25.0, "Farther than this from the track, position is unknown.")
+
+    @model_validator(mode="after")
+    def _graph_is_described(self) -> "TrackConfig":
+        if (self.shape == "graph") != bool(self.nodes_cm or self.edges):
+            raise ValueError('shape = "graph", nodes_cm and edges go together')
+        return self
+
+
+class RegionConfig(Section):
+    """A named part of the track: the union of what is given."""
+
+    name: str = key(..., "What rules call it.", min_length=1)
+    edges: tuple[int, ...] = key((), "Places in `track.edges`, counted from 0.")
+    linear_cm: Span | None = key(None, "A stretch of the linear axis.")
+    box_cm: tuple[float, float, float, float] | None = key(None, "A box: x0, y0, x1, y1.")
