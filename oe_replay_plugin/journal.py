@@ -45,6 +45,12 @@ class Status(IntFlag):
     EMG = 64
     DISARMED = 128
     NO_POSITION = 256
+    BROADBAND = 512  # always with RECOVERING
+
+
+def flag_names(status: int) -> list[str]:
+    """Those of the `Status` flags that are up, as logs and messages give them."""
+    return [str(flag.name).lower() for flag in Status if flag & status]
 
 
 class Kind(IntEnum):
@@ -60,6 +66,7 @@ class Kind(IntEnum):
     BUFFER = 7
     FINGERPRINT = 8
     CHECKPOINT = 9
+    DELAYED = 10
 
 
 RECORD_FIELDS = {
@@ -76,7 +83,9 @@ RECORD_FIELDS = {
     Kind.BUFFER: ("time_s", "samples", "clock_s", "previous_took_s"),
     Kind.FINGERPRINT: ("sample", *(f"value_{i}" for i in range(FINGERPRINT_SAMPLES))),
     Kind.CHECKPOINT: ("sample", "recording"),
+    Kind.DELAYED: ("time_s", "event", "rule", "delay_s", "region_share"),  # its decision follows
 }
+FIELD_TYPES = {"event": int, "electrodes": int, "line": int, "samples": int, "rising": bool}
 
 
 class Outcome(IntEnum):

@@ -7,7 +7,15 @@ import types
 
 import numpy as np
 import pytest
-from node_files import RATE, around_events, buffers_of, offline, with_companion, write_config
+from node_files import (
+    NO_COMPANION,
+    RATE,
+    around_events,
+    buffers_of,
+    offline,
+    with_companion,
+    write_config,
+)
 
 from oe_replay_plugin.errors import ReplayError
 from oe_replay_plugin.journal import Input
@@ -210,6 +218,33 @@ def test_the_guis_spikes_are_taken_by_name_and_only_if_asked_for(gui, load, data
     assert len(node.faults) == 4
 
 
+def test_the_guis_spikes_get_their_true_times(gui, load, data, tmp_path):
+    """The Spike Detector searches up to 100 samples before a buffer's end, and then to the peak."""
+    extra = f"[spikes]\nsource = 'gui'\ngui_electrodes = {list('abcdefgh')}\n{NO_COMPANION}"
+    node, rng = load(extra, model=tmp_path / "none.npz", collect=True), np.random.default_rng(0)
+    crossings = np.sort(rng.integers(50 * 696 - 100, size=1000))
+    peaks = crossings + rng.integers(1, 6, len(crossings))
+    for number, buffer in enumerate(buffers_of(data, 696)[:50]):
+        for peak in peaks[(crossings + 99) // 696 == number].tolist():
+            node.handle_spike(104, "a", 4, 3, 10**7 + peak, 0, np.ones((4, 3), np.float32))
+        node.process(buffer)
+    errors = drain(node.pipeline.journal.inputs)[:, 3] - peaks
+    assert np.abs(errors[500:]).max() <= 6
+
+
+@pytest.mark.parametrize(("fault", "outcome"), [(False, "disarmed"), (True, "bad_data")])
+def test_a_stimulus_that_still_waits_gets_a_decision(gui, load, data, tmp_path, fault, outcome):
+    node = load(with_companion(), lockout_ms="delay_ms = [9000, 9000]")
+    gui.play(node, buffers_of(data, 696))
+    if fault:
+        node.process(None)
+    node.close()
+    log = read_log(*(tmp_path / "logs").iterdir())
+    decisions = log.decisions.sort_values("event")
+    assert decisions.outcome.tolist() == [outcome] + ["lockout"] * (len(log.events) - 1)
+    assert decisions.trigger_s.tolist() == log.events.trigger_s.tolist() and log.pulses.empty
+
+
 def test_it_collects_until_there_is_a_model(fitted, gui, load, data, tmp_path, capsys):
     model = tmp_path / "model.npz"
     gui.play(load(model=model, collect=True), buffers_of(data, 696))
@@ -238,13 +273,14 @@ def test_the_companion_ends_with_its_node_and_logs_faults(gui, load, data, tmp_p
     live = with_companion()
     old = load(live)
     child = old.companion.process
-    gui.play(old, buffers_of(data, 696))
+    gui.play(old, buffers_of(data, 696), until_high=True)
     old.process(None)
     edges = gui.edges
     new = load(live)  # the old node lives on, and the new one needs its port
     assert child.poll() is not None and not new.companion.warnings
     log = read_log(*(tmp_path / "logs").iterdir())
     assert np.round(log.edges.time_s * RATE).tolist() == [edge[0] for edge in edges]
+    assert log.edges.rising.tolist() == [True, True, False, False]
     assert "could not take a buffer" in log.faults.text[0]
     child = new.companion.process
     assert child.poll() is None

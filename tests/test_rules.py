@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from rule_rig import EMG, LFP, NOISE, RATE, STEP_S, Script, X, outcomes, pulses
+from rule_rig import EMG, LFP, NOISE, RATE, STEP_S, TABLES, Script, X, outcomes, pulses
 
 from oe_replay_plugin.journal import Kind, records_of
 
@@ -216,9 +216,24 @@ def test_events_match_a_plain_reference_and_each_rule_decides_once_in_each(seed)
     release = threshold * rng.uniform(0.01, 1)
     events = {"threshold": threshold, "release": release, "min_duration_ms": least_ms}
     rules = [{"catch_share": 0.3, "delay_ms": [0, 250]}, {"region": "high"}, {"min_electrodes": 2}]
-    result = script.run(*rules, events=events, safety={"arm_line": 9}, buffer=rng.integers(30, 150))
+    safety = {"arm_line": 9, "broadband_guard": False}  # a tone's abrupt end can hold a step back
+    result = script.run(*rules, events=events, safety=safety, buffer=rng.integers(30, 150))
     expected = reference_events(result.time, result.p_replay, threshold, release, least_ms / 1000)
     assert len(expected) > 5
     assert result.events[["onset_s", "trigger_s", "end_s"]].tolist() == expected
     for rule in range(3):
         assert outcomes(result, rule).count("sent") == len(pulses(result, rule + 1)) > 0
+
+
+def test_a_stimulus_that_still_waits_when_the_data_end_is_withheld():
+    result = Script(0.5, [0.3]).run({"delay_ms": [400, 400]})
+    assert outcomes(result) == ["disarmed"] and not len(pulses(result))
+    assert result.decisions["trigger_s"] == result.events["trigger_s"]
+
+
+@pytest.mark.parametrize(("volts", "position"), [(-5.0, {}), (0.0, {"lost_volts": 0.0})])
+def test_lost_tracking_on_the_adc_closes_the_speed_gate(volts, position):
+    script = Script(2.5, [0.3, 1.4, 2.2])
+    script.between(X, 0.5, 1.6)[:] = volts
+    result = script.run({"max_speed_cm_s": 4}, position=TABLES["position"] | position)
+    assert outcomes(result) == ["sent", "no_position", "sent"]

@@ -20,8 +20,9 @@ ROWS = {"all": slice(WIRES), "tetrode": slice(4), "lfp": slice(1), "wire": slice
 class Rig:
     """The stretch that the model was not fitted on."""
 
-    def __init__(self, fitted, min_duration_ms=None):
+    def __init__(self, fitted, min_duration_ms=None, use="both"):
         self.fitted, self.events = fitted, {"min_duration_ms": min_duration_ms}
+        self.decoder = {"use": use}
         self.data = fitted.recording.read(START_S * RATE, (START_S + SECONDS) * RATE)
         self.truth = fitted.truth[fitted.truth[:, 0] > START_S] - START_S
         self.pipeline = self.make()
@@ -35,7 +36,7 @@ class Rig:
 
     def make(self, lockout_ms=200, **safety):
         tables = {"rules": [{"lockout_ms": lockout_ms}], "safety": safety, "events": self.events}
-        config = parse_config(self.fitted.config.model_dump() | tables)
+        config = parse_config(self.fitted.config.model_dump() | tables | {"decoder": self.decoder})
         return Pipeline(self.fitted.model, config, RATE, len(self.data))
 
     def states_at(self, times_s):
@@ -98,9 +99,9 @@ def confirming(fitted):
     return Rig(fitted)
 
 
-def noise(size_uv, sources):
+def noise(size_uv, sources, wires=WIRES):
     def spoil(data, rng):
-        data[:WIRES] += size_uv * rng.standard_normal((sources, FAULT), np.float32)
+        data[:wires] += size_uv * rng.standard_normal((sources, FAULT), np.float32)
 
     return spoil
 
@@ -127,7 +128,9 @@ def test_without_blanking_the_artefact_is_caught_by_its_size_or_else_triggers_th
     rig.assert_one_stimulus_an_event(ours_s)
     assert (result.status & Status.BAD_DATA).any()
     assert np.nanmax(abs(result.lfp)) > 1000
-    ours_s, _ = rig.close_loop(rig.make(0, blank_ms=0, recovery_ms=0), 90)
+    others_s = [sample / RATE for sample, _ in rig.between_events if sample < 8 * RATE]
+    unguarded = rig.make(0, blank_ms=0, recovery_ms=0, artefact_uv=1e5, broadband_guard=False)
+    ours_s, _ = rig.close_loop(unguarded, 90, others_s=others_s, report=False)
     assert score(np.c_[ours_s, ours_s], rig.truth, SECONDS).false_count > 0
 
 
@@ -149,25 +152,46 @@ def test_impossible_railed_and_dead_channels(rig, value, rows):
 
 NOISES = [(size_uv, n) for size_uv in (30, 45, 60, 100, 200, 500, 2000) for n in (1, WIRES)]
 FLOODS = [(8, 600), (8, 1000), (8, 3000), (2, 2000)]
-FAINT = (45, WIRES)
 
 
 @pytest.mark.parametrize(("size_uv", "sources"), NOISES)
-def test_broadband_noise_never_lasts_through_confirmation(confirming, size_uv, sources, request):
-    if (size_uv, sources) == FAINT:
-        request.applymarker(pytest.mark.xfail(reason="its crossings pass for a burst of spikes"))
-    confirming.check(noise(size_uv, sources))
+def test_broadband_noise_never_stimulates(rig, confirming, size_uv, sources):
+    for each in (rig, confirming):
+        each.check(noise(size_uv, sources))
+
+
+@pytest.mark.parametrize(("size_uv", "wires"), [(60, 4), (60, 12), (200, 16)])
+def test_noise_on_some_wires_never_stimulates(rig, size_uv, wires):
+    rig.check(lambda data, rng: noise(size_uv, wires, wires)(data[WIRES - wires :], rng))
+
+
+def test_noise_never_stimulates_by_the_lfp_alone(fitted):
+    rig = Rig(fitted, use="lfp")
+    for case in ((100, WIRES), (200, 1), (200, WIRES), (500, WIRES)):
+        rig.check(noise(*case))
+
+
+@pytest.mark.parametrize("guarded", [True, False])
+def test_noise_that_creeps_in_and_stays_holds_back_every_stimulus(rig, guarded):
+    data = rig.data[:, : 12 * RATE].copy()
+    size_uv = np.interp(np.arange(data.shape[1]) / RATE, (2, 5), (0, 45)).astype(np.float32)
+    data[:WIRES] += size_uv * np.random.default_rng(0).standard_normal(data[:WIRES].shape, "f4")
+    result = rig.make(broadband_guard=guarded).process(data)
+    assert (result.status[result.time > 5] & Status.BROADBAND > 0).all() == guarded
+    due_s = records_of(result.records, Kind.PULSE)["time_s"]
+    assert (due_s > 5).any() != guarded and (due_s < 2).any()
+
+
+def test_the_noise_guard_leaves_true_events_as_they_were(rig):
+    on, off = (rig.make(broadband_guard=b).process(rig.data.copy()) for b in (True, False))
+    assert not (on.status & Status.BROADBAND).any() and len(on.events) >= 10
+    assert on.events["trigger_s"] == pytest.approx(off.events["trigger_s"], abs=0.002)
 
 
 @pytest.mark.parametrize(("tetrodes", "rate_hz"), FLOODS)
-def test_a_flood_of_spikes_never_lasts_through_confirmation(confirming, tetrodes, rate_hz):
-    confirming.check(flood(tetrodes, rate_hz))
-
-
-def test_with_no_confirmation_the_start_of_noise_or_a_flood_seldom_stimulates(rig):
-    faults = [noise(*case) for case in NOISES if case != FAINT] + [flood(*case) for case in FLOODS]
-    counts = [len(rig.stimulating_onsets(spoil)) for spoil in faults]
-    assert sum(counts) < 0.025 * len(faults) * len(rig.between_events), counts
+def test_a_flood_of_spikes_never_stimulates(rig, confirming, tetrodes, rate_hz):
+    for each in (rig, confirming):
+        each.check(flood(tetrodes, rate_hz))
 
 
 @pytest.mark.parametrize("buffer", [10, 150])

@@ -29,11 +29,13 @@ from oe_replay_plugin.cli.stream import summary
 from oe_replay_plugin.config import load_config
 from oe_replay_plugin.errors import ReplayError
 from oe_replay_plugin.journal import Input
+from oe_replay_plugin.live import zmq_client
 from oe_replay_plugin.model.storage import load_model
 from oe_replay_plugin.native.ring import WRITTEN, drain
 from oe_replay_plugin.pipeline import Pipeline, Result
 from oe_replay_plugin.recordings import ArrayRecording, TtlEdges
 from oe_replay_plugin.recordings.live_log import read_log
+from oe_replay_plugin.recordings.playback import play
 from sim_stream.animal import Animal, AnimalSettings
 from sim_stream.server import Server, StreamSettings
 
@@ -83,6 +85,26 @@ def test_the_ttls_are_the_offline_pipelines(make, tmp_path):
     assert_same_edges_as_offline(rig, load_model(tmp_path / "model.npz"))
     rig.settle(lambda: rig.server.interface.applications)
     assert list(rig.server.interface.applications.values()) == ["oe-replay"]
+
+
+def test_a_recording_that_began_later_is_replayed_from_a_checkpoint(make, tmp_path, monkeypatch):
+    monkeypatch.setattr(zmq_client, "CHECKPOINT_S", 1.0)
+    rig = make(rule="delay_ms = [20, 200]", companion=True)
+    rig.serve()
+    (log,) = log_of(rig, tmp_path)
+    recording = ArrayRecording(rig.server.source.read(23_456, rig.server.sample), RATE)
+    model = load_model(tmp_path / "model.npz")
+    pipeline = Pipeline(model, rig.config, RATE, recording.channel_names)
+    again = Result.join(play(pipeline, recording, log=log.path)).decisions["time_s"]
+    assert again + 23_456 / RATE == pytest.approx(log.decisions.time_s[1:].to_numpy(), abs=1e-9)
+    assert len(again) == 2 and not recording.notes
+
+
+def test_the_note_on_collecting_names_no_button(tmp_path, capsys):
+    config_path, _ = write_rig(tmp_path)
+    with contextlib.closing(LockStep(bursts(), config_path, tmp_path / "none.npz", True)) as rig:
+        rig.serve(0.1)
+    assert "then start `oe-replay run` again" in capsys.readouterr().out
 
 
 def test_a_model_from_simulate_works_on_the_streamed_animal(fitted, tmp_path):

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from ..config import Config, load_config, parse_config
+from ..config import Config, load_config, override
 from ..config.schema import ZmqConfig
 from ..errors import ReplayError
 from ..live.zmq_client import MAX_LAG_S, Client
@@ -46,8 +46,7 @@ def add_ports(parser: argparse.ArgumentParser) -> None:
 def address(args: argparse.Namespace, config: Config) -> ZmqConfig:
     """The config's [zmq] table, with what the command line sets."""
     given = {key: getattr(args, key) for key in ZmqConfig.model_fields}
-    table = config.zmq.model_dump() | {k: value for k, value in given.items() if value is not None}
-    return parse_config({"zmq": table}, "The command line").zmq
+    return override(config, zmq=given).zmq
 
 
 def run(args: argparse.Namespace) -> None:

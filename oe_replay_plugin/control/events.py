@@ -10,7 +10,7 @@ from ..model.marks import SpikeModel
 from ..model.replay_model import OperatingPoint
 from ..native.bundle import Bundle, Doubles1, zeros
 from ..native.compiling import inner
-from .guard import BLANKED, FAULTS, RECOVERING, Guard
+from .guard import BLANKED, BROADBAND, FAULTS, RECOVERING, Guard
 from .screen import Screen, make_screen, screen_event
 
 ROUNDING_S = 1e-7
@@ -45,7 +45,7 @@ def make_events(point: OperatingPoint, electrodes: int, spikes: SpikeModel | Non
         release=point.release,
         min_duration_s=point.min_duration_ms / 1000,
         last_spike_s=zeros(electrodes),
-        screen=make_screen(electrodes, spikes),
+        screen=make_screen(electrodes, spikes, point.min_duration_ms / 1000),
     )
     events.last_spike_s[:] = -math.inf
     return events
@@ -71,7 +71,8 @@ def follow_events(
     journal: Journal,
 ) -> None:
     time_s, p, status = observation.time_s, filter.p_event, guard.status
-    if status & FAULTS or (events.begun and p < events.release):
+    spoilt = status & (FAULTS if events.confirmed else FAULTS | BROADBAND)
+    if spoilt or (events.begun and p < events.release):
         end_event(events, time_s, journal)
         return
     trusted = not status & (BLANKED | RECOVERING)

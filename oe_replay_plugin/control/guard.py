@@ -6,25 +6,26 @@ import numpy as np
 
 from ..config.schema import SafetyConfig
 from ..frontend.observation import Observation
+from ..frontend.stream import ABSURD_UV
 from ..journal import Status
 from ..native.bundle import Bundle, Doubles1, Ints1, constant, zeros
 from ..native.compiling import inner
 
 FLOOD_WINDOW_S = 0.005
-_ABSURD_UV = 1e6
 _FLAT_S = 0.01
 
 # Plain integers, which compiled code combines more readily than flags.
 BLANKED, BAD_DATA, FLOOD = Status.BLANKED.value, Status.BAD_DATA.value, Status.FLOOD.value
 INTERNAL_FAULT, RECOVERING = Status.INTERNAL_FAULT.value, Status.RECOVERING.value
 NOISE_VETO, EMG, DISARMED = Status.NOISE_VETO.value, Status.EMG.value, Status.DISARMED.value
-NO_POSITION = Status.NO_POSITION.value
+NO_POSITION, BROADBAND = Status.NO_POSITION.value, Status.BROADBAND.value
 FAULTS = BAD_DATA | FLOOD | INTERNAL_FAULT
 
 
 class Guard(Bundle):
     status: int
     armed: bool
+    doubtful: bool  # no event is confirmed at this step
     arm_line: int  # 0 for none, as for the next
     stimulus_line: int
     step_s: float
@@ -96,7 +97,7 @@ def inspect(guard: Guard, observation: Observation, position_known: bool) -> Non
             value = observation.lfp[guard.watched[index]]
             if value != guard.last_lfp[index]:
                 guard.last_lfp[index], guard.changed_s[index] = value, time_s
-            if not abs(value) < _ABSURD_UV or time_s - guard.changed_s[index] > _FLAT_S:
+            if not abs(value) < ABSURD_UV or time_s - guard.changed_s[index] > _FLAT_S:
                 fault = BAD_DATA
         rate_hz = min(observation.spike_count / guard.step_s, 100 * guard.flood_hz) + 1e-9
         guard.spike_rate_hz += (rate_hz - guard.spike_rate_hz) * guard.step_s / FLOOD_WINDOW_S
@@ -113,5 +114,8 @@ def inspect(guard: Guard, observation: Observation, position_known: bool) -> Non
         | DISARMED * (not guard.armed)
         | NO_POSITION * (not position_known)
     )
+    guard.doubtful = observation.doubtful
+    if observation.noisy:
+        report_fault(guard, BROADBAND | RECOVERING, time_s)
     if fault:
         report_fault(guard, fault, time_s)

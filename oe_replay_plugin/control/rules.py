@@ -1,6 +1,7 @@
 """Trigger rules. Each decides once in an event, at the first step at which its content is there."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from ..inference.filtering import Filter
 from ..journal import Journal, Kind, Outcome, record
 from ..model.track import Track
 from ..native.bundle import Bundle, Doubles1, Doubles2, Ints1, Singles2, constant, zeros
-from ..native.compiling import inner
+from ..native.compiling import inner, kernel
 from ..native.random import Generator, uniform
 from .events import ROUNDING_S, Events
 from .guard import BLANKED, DISARMED, EMG, FAULTS, NOISE_VETO, RECOVERING, Guard, blank_after
@@ -153,22 +154,42 @@ def _closed_gate(rules: Rules, rule: int, tracker: Tracker, status: int, time_s:
     return _GO
 
 
-@inner
-def _trigger(rules: Rules, rule: int, event: int, time_s: float) -> int:
-    """Sham and catch trials use up the lockout and the cap too, so that they are true controls."""
+@kernel
+def _draw_trial(rules: Rules, rule: int, time_s: float) -> tuple[float, bool]:
+    """When the stimulus is due, and whether this is a catch trial.
+
+    Sham and catch trials use up the lockout and the cap too, so that they are true controls.
+    """
     least_s, most_s = rules.delay_s[rule, 0], rules.delay_s[rule, 1]
     due_s = time_s + least_s + (most_s - least_s) * uniform(rules.generator)
     train_s = (rules.pulses[rule] - 1) * rules.period_s[rule] + rules.pulse_s[rule]
     rules.free_s[rule] = due_s + max(rules.lockout_s[rule], train_s)
     rules.trigger_times_s[rule, rules.triggers[rule] % rules.cap[rule]] = time_s
     rules.triggers[rule] += 1
-    if uniform(rules.generator) < rules.catch_share[rule]:
+    return due_s, uniform(rules.generator) < rules.catch_share[rule]
+
+
+def recall_decisions(rules: Rules, decisions: NDArray[Any]) -> None:
+    """Bring new rules' lockouts, caps and random numbers to where these decisions left them."""
+    trials = np.isin(decisions["outcome"], (Outcome.SENT, Outcome.SHAM, Outcome.CATCH))
+    trials |= decisions["time_s"] > decisions["trigger_s"]  # delayed, and then withheld
+    for trial in np.sort(decisions[trials], order=("trigger_s", "rule")):
+        _draw_trial(rules, int(trial["rule"]), trial["trigger_s"])
+
+
+@inner
+def _trigger(rules: Rules, rule: int, event: int, time_s: float, journal: Journal) -> int:
+    due_s, catch = _draw_trial(rules, rule, time_s)
+    if catch:
         return Outcome.CATCH.value
     if rules.sham[rule]:
         return Outcome.SHAM.value
     rules.pulses_left[rule], rules.due_s[rule] = rules.pulses[rule], due_s
     rules.train[rule, 0], rules.train[rule, 1] = event, time_s
     rules.train[rule, 2] = rules.share[rule]
+    if due_s > time_s:
+        which = (time_s, float(event), float(rule))
+        record(journal, Kind.DELAYED, (*which, due_s - time_s, rules.share[rule]))
     return _GO
 
 
@@ -195,11 +216,28 @@ def decide(
                 continue
             outcome = _closed_gate(rules, rule, tracker, status, time_s)
             if outcome == _GO:
-                outcome = _trigger(rules, rule, events.count, time_s)
+                outcome = _trigger(rules, rule, events.count, time_s, journal)
         rules.decided[rule] = events.count
         if outcome != _GO:
             which = (time_s, float(events.count), float(rule), float(outcome))
             record(journal, Kind.DECISION, (*which, time_s, rules.share[rule]))
+
+
+@inner
+def _settle_train(rules: Rules, rule: int, outcome: int, time_s: float, journal: Journal) -> None:
+    """Record the decision if the train has yet to begin, and end a train that is withheld."""
+    if rules.pulses_left[rule] == rules.pulses[rule]:
+        which = (time_s, rules.train[rule, 0], float(rule), float(outcome))
+        record(journal, Kind.DECISION, (*which, rules.train[rule, 1], rules.train[rule, 2]))
+    if outcome != _GO:
+        rules.pulses_left[rule] = 0
+
+
+@inner
+def withhold_pulses(rules: Rules, outcome: int, time_s: float, journal: Journal) -> None:
+    """End every train, and give each stimulus that still waits this outcome."""
+    for rule in range(len(rules.due_s)):
+        _settle_train(rules, rule, outcome, time_s, journal)
 
 
 @inner
@@ -211,14 +249,10 @@ def send_pulses(rules: Rules, guard: Guard, lines: Lines, time_s: float, journal
             rules.pulses_left[rule] = 0  # a train that a fault has cut does not go on
         if not rules.pulses_left[rule] or time_s < rules.due_s[rule] - ROUNDING_S:
             continue
-        outcome, which = _unsafe(guard.status), (time_s, rules.train[rule, 0], float(rule))
-        if rules.pulses_left[rule] == rules.pulses[rule]:
-            details = (float(outcome), rules.train[rule, 1], rules.train[rule, 2])
-            record(journal, Kind.DECISION, which + details)
-        if outcome != _GO:
-            rules.pulses_left[rule] = 0
+        _settle_train(rules, rule, _unsafe(guard.status), time_s, journal)
+        if not rules.pulses_left[rule]:
             continue
-        record(journal, Kind.PULSE, which)
+        record(journal, Kind.PULSE, (time_s, rules.train[rule, 0], float(rule)))
         lines.requested[1 + rule] += 1
         blank_after(guard, time_s + rules.pulse_s[rule])
         rules.pulses_left[rule] -= 1

@@ -2,7 +2,7 @@
 
 The guard's limit on spiking has to leave room for the height of the largest event, so a flood could
 start an event before it got there. Outside an event the limits are therefore tighter, and an event
-that begins amid dense spiking, with no clear ripple, waits to see whether they are passed.
+with no clear ripple waits to see whether they are passed: briefly, or longer amid dense spiking.
 """
 
 import math
@@ -18,21 +18,23 @@ _DENSE, _TOO_DENSE = 0.3, 0.5
 _TOGETHER, _TOGETHER_SHARE = 5, 0.6  # of the electrodes, in one step
 _ELECTRODE_HZ, ELECTRODE_WINDOW_S = 600.0, 0.01
 _CLEAR_RIPPLE = 8.0  # log odds
-_WAIT_S = 0.015
+_LEAST_AGE_S, _WAIT_S = 0.008, 0.015
 
 
 class Screen(Bundle):
     passed: bool  # the current event may be confirmed
     ripple_evidence: float  # the LFP's, since it last added up to nothing
+    least_wait_s: float  # beyond the least duration
     together: float
     electrode_hz: float
     rates_hz: Doubles1  # (electrodes,) at each one's last spike
     spiked_s: Doubles1
 
 
-def make_screen(electrodes: int, model: SpikeModel | None) -> Screen:
+def make_screen(electrodes: int, model: SpikeModel | None, min_duration_s: float = 0.0) -> Screen:
     step, electrode_hz = (model.busiest_step, model.busiest_electrode_hz) if model else (0, 0.0)
     screen = Screen(
+        least_wait_s=_LEAST_AGE_S - min_duration_s,
         together=max(_TOGETHER, _TOGETHER_SHARE * electrodes, step + 1),
         electrode_hz=max(_ELECTRODE_HZ, 1.3 * electrode_hz),
         rates_hz=zeros(electrodes),
@@ -64,6 +66,7 @@ def screen_spikes(screen: Screen, guard: Guard, observation: Observation) -> Non
 def screen_event(screen: Screen, guard: Guard, lfp_evidence: float, overdue_s: float) -> None:
     """Add up the LFP's evidence, and judge an event that is this far past its least duration."""
     screen.ripple_evidence = max(0.0, screen.ripple_evidence + lfp_evidence)
-    if overdue_s >= 0:
+    if overdue_s >= 0 and not guard.doubtful:
         calm = guard.spike_rate_hz < _DENSE * guard.flood_hz
+        calm &= overdue_s >= screen.least_wait_s or guard.flood_hz == math.inf
         screen.passed |= calm or screen.ripple_evidence > _CLEAR_RIPPLE or overdue_s >= _WAIT_S

@@ -9,6 +9,8 @@ class Observation(Bundle):
     time_s: float
     blanked: bool  # a stimulus artefact is expected, so the data say nothing
     broken: bool  # the data cannot be right
+    noisy: bool  # broadband noise could pass for an event
+    doubtful: bool  # this step may be the start of such noise
     emg_rms: float
     noise_rms_uv: float
     lfp: Doubles1  # (channels,) µV

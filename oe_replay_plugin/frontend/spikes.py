@@ -25,6 +25,7 @@ class SpikeDetector(Bundle):
     delay: int
     waiting: int
     thresholds: Singles1  # (lanes,)
+    muted: Singles1  # (lanes,) 1 for a noisy wire, which starts no spike
     excess: Singles1  # (lanes,) the step's highest value above the threshold
     first_lane: Ints1  # (electrodes + 1,)
     crossed: Ints1  # (electrodes,) the sample of the last crossing
@@ -64,6 +65,7 @@ def make_spike_detector(
         refractory=refractory,
         delay=delay,
         thresholds=constant([*thresholds_uv[rows], *[1e30] * (lanes - len(rows))], np.float32),
+        muted=zeros(lanes, np.float32),
         excess=zeros(lanes, np.float32),
         first_lane=constant(np.cumsum([0, *map(len, wiring.electrodes)]), np.int64),
         crossed=zeros(count, np.int64),
@@ -108,7 +110,7 @@ def queue_spike(detector: SpikeDetector, electrode: int, sample: int) -> int:
 @inner
 def detect_spikes(detector: SpikeDetector, block: Singles2, start: int) -> None:
     """Go through a rectified block whose first sample is `start`."""
-    amplitudes, crossed = detector.amplitudes, detector.crossed
+    amplitudes, crossed, muted = detector.amplitudes, detector.crossed, detector.muted
     for electrode in range(len(crossed)):
         first, last = detector.first_lane[electrode], detector.first_lane[electrode + 1]
         busy = crossed[electrode] + detector.window >= start
@@ -117,7 +119,7 @@ def detect_spikes(detector: SpikeDetector, block: Singles2, start: int) -> None:
         for offset in range(len(block) if busy else 0):
             sample, above = start + offset, False
             for lane in range(first, last):
-                above |= block[offset, lane] > detector.thresholds[lane]
+                above |= block[offset, lane] > detector.thresholds[lane] and not muted[lane]
             if above:
                 rested = sample - crossed[electrode] >= detector.refractory
                 if rested and detector.above[electrode] != sample - 1:
@@ -145,10 +147,8 @@ def release_spikes(detector: SpikeDetector, last_sample: int, observation: Obser
     kept = count = 0
     for row in range(detector.waiting):
         if detector.due[row] > last_sample:
-            detector.due[kept], detector.electrodes[kept] = (
-                detector.due[row],
-                detector.electrodes[row],
-            )
+            detector.due[kept] = detector.due[row]
+            detector.electrodes[kept] = detector.electrodes[row]
             for column in range(detector.marks.shape[1]):
                 detector.marks[kept, column] = detector.marks[row, column]
             kept += 1

@@ -27,6 +27,7 @@ from ..native.bundle import (
 from ..native.compiling import inner
 from ..native.lanes import DOUBLES, SINGLES, below, larger, load, padded, spread, store, total
 from .filters import lane_coefficients, lfp_filter, run_two_sections, spike_filter
+from .hiss import Hiss, listen_to_lfp, listen_to_spikes, make_hiss
 from .observation import Observation
 from .spikes import SpikeDetector, detect_spikes, make_spike_detector, rectify, release_spikes
 from .wiring import AVERAGE, NONE, Wiring
@@ -71,6 +72,7 @@ class Frontend(Bundle):
     flat_steps: Ints1  # (8,)
     references: Singles1  # (samples in a step,) scratch
     detector: SpikeDetector
+    hiss: Hiss
 
 
 def make_frontend(wiring: Wiring, config: Config, thresholds_uv: NDArray[np.float64]) -> Frontend:
@@ -117,6 +119,7 @@ def make_frontend(wiring: Wiring, config: Config, thresholds_uv: NDArray[np.floa
         flat_steps=zeros(DOUBLES, np.int64),
         references=zeros(wiring.decimation, np.float32),
         detector=make_spike_detector(wiring, config, thresholds_uv, lanes),
+        hiss=make_hiss(wiring, thresholds_uv, config.safety.broadband_guard),
     )
 
 
@@ -177,6 +180,8 @@ def _filter_slow(frontend: Frontend, observation: Observation) -> None:
             if sample == 0 and frontend.unbroken == 0:
                 store(frontend.slow_offset, lane, value)
             store(slow, (sample, lane), value - load(frontend.slow_offset, lane) + frontend.dither)
+        if lane == 0 and frontend.hiss.listening:
+            listen_to_lfp(frontend.hiss, slow, frontend.unbroken == 0, observation)
         for section in range(0, 4, 2):
             run_two_sections(slow, lane, frontend.slow_table, state, section)
     for lane in range(len(observation.lfp)):
@@ -193,7 +198,7 @@ def _filter_slow(frontend: Frontend, observation: Observation) -> None:
 
 
 @inner
-def _filter_fast(frontend: Frontend) -> float:
+def _filter_fast(frontend: Frontend, observation: Observation) -> float:
     """Filter and rectify the spike channels; return the largest magnitude."""
     fast, references, magnitude = frontend.fast, frontend.references, 0.0
     for sample in range(len(fast)):
@@ -207,6 +212,9 @@ def _filter_fast(frontend: Frontend) -> float:
             value = (load(fast, (sample, lane)) - references[sample] - offset) * used
             store(fast, (sample, lane), value + frontend.dither)
         run_two_sections(fast, lane, frontend.fast_table, frontend.fast_state, 0)
+    if frontend.hiss.listening:
+        listen_to_spikes(frontend.hiss, fast, frontend.detector.muted, observation)
+    for lane in range(0, fast.shape[1], SINGLES):
         magnitude = max(magnitude, rectify(frontend.detector, fast, lane))
     return magnitude
 
@@ -221,13 +229,14 @@ def finish_step(frontend: Frontend, observation: Observation) -> None:
     start, detector = frontend.samples, frontend.detector
     frontend.samples, frontend.filled = start + len(frontend.fast), 0
     frontend.dither = -frontend.dither  # keeps a dead input's filters clear of denormal numbers
+    observation.noisy = observation.doubtful = False
     observation.broken = not (observation.blanked or _is_sound(frontend))
     if not (observation.blanked or observation.broken):
         if frontend.unbroken == 0:
             frontend.fast_state[:] = 0.0
             frontend.slow_state[:] = 0.0
         _filter_slow(frontend, observation)
-        observation.broken = _filter_fast(frontend) > frontend.artefact_uv
+        observation.broken = _filter_fast(frontend, observation) > frontend.artefact_uv
     if observation.blanked or observation.broken:
         frontend.unbroken = 0
     else:

@@ -27,6 +27,7 @@ _STATUS = {
     "internal_fault": Line(Level.BAD, "Internal fault: no stimuli"),
     "bad_data": Line(Level.BAD, "Bad data (flat, railed or not a number): no stimuli"),
     "flood": Line(Level.BAD, "A flood of spikes: no stimuli"),
+    "broadband": Line(Level.BAD, "Broadband noise: no stimuli"),
     "recovering": Line(Level.WARNING, "Recovering from bad data: no stimuli"),
     "disarmed": Line(Level.WARNING, "Disarmed: no stimuli"),
     "noise_veto": Line(Level.WARNING, "The noise channel vetoes stimuli"),

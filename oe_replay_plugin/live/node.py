@@ -22,7 +22,7 @@ from ..model.replay_model import Model
 from ..model.storage import load_model
 from ..native.ring import drain
 from ..pipeline import Pipeline
-from ..pipeline.engine import announce_spike, announce_ttl, run_buffer
+from ..pipeline.engine import announce_spike, announce_ttl, drop_lines, run_buffer
 from .companion import Companion
 
 _MAX_FAULTS = 16
@@ -54,6 +54,7 @@ class Node:
         python: the interpreter for the companion process; by default this one.
         collect: while the model file does not exist, only pass data on to the log.
         channel_names: the stream's, which the GUI does not tell; by default the model's.
+        reloading: what the user does to have a new model loaded.
 
     Attributes:
         faults: what has gone wrong since acquisition started.
@@ -70,6 +71,7 @@ class Node:
         python: str | Path | None = None,
         collect: bool = False,
         channel_names: Sequence[str] = (),
+        reloading: str = "press Reload",
     ) -> None:
         if _legacy.close:
             _legacy.close()
@@ -111,7 +113,7 @@ class Node:
         if model is None:
             say(
                 f"{model_path} does not exist yet, so the node only collects data: it detects "
-                "nothing and stimulates nothing. Run `oe-replay fit`, then press Reload."
+                f"nothing and stimulates nothing. Run `oe-replay fit`, then {reloading}."
             )
 
     def process(self, data: Any) -> None:
@@ -202,12 +204,8 @@ class Node:
 
     def _fail(self, what: str, error: Exception) -> None:
         with contextlib.suppress(Exception):
-            lines = self.pipeline.core.lines
-            for bit in range(len(self._lines)):  # one by one: numpy may release the GIL to fill
-                lines.high[bit] = lines.requested[bit] = 0
-            for rule in range(len(self._lines) - 1):
-                self.pipeline.core.rules.pulses_left[rule] = 0
             self._lower_all()
+            drop_lines(self._engine)
             self._report(
                 f"The node could not take {what} ({type(error).__name__}: {error}), so it "
                 "lowered its lines and passed the data on."
@@ -230,6 +228,7 @@ def _warm_up(pipeline: Pipeline) -> None:
     """Call each native entry as the node will, so that numba's first look at the types is over."""
     engine = pipeline.engine
     run_buffer(engine, np.zeros((engine.channel_count, 0), np.float32), 0, 0.0, 0.0)
+    drop_lines(engine)
     announce_ttl(engine, -1, False)
     announce_spike(engine, -1, 0, np.zeros((2, 2), np.float32))
     drain(engine.arrivals)

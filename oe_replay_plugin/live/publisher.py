@@ -7,11 +7,10 @@ import zmq
 from numpy.typing import NDArray
 
 from ..errors import ReplayError
-from ..journal import RECORD_FIELDS, JournalLayout, Kind, Outcome
+from ..journal import FIELD_TYPES, RECORD_FIELDS, JournalLayout, Kind, Outcome
 from .protocol import encode, endpoint
 
 _TOPICS = (Kind.TRIGGER, Kind.EVENT, Kind.DECISION, Kind.PULSE, Kind.EDGE, Kind.UNSENT)
-_WHOLE_NUMBERS = {"event": int, "electrodes": int, "line": int, "rising": bool}
 _BACKLOG_MESSAGES = 500  # for each subscriber; a slower one misses messages
 
 
@@ -56,7 +55,7 @@ class Publisher:
             return self._rules[int(value)]
         if name == "outcome":
             return Outcome(int(value)).name.lower()
-        return _WHOLE_NUMBERS.get(name, float)(value)
+        return FIELD_TYPES.get(name, float)(value)
 
     def close(self) -> None:
         self._context.destroy()

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import ReplayError
-from ..journal import STEP_FIELDS, JournalLayout, Kind, Status
+from ..journal import STEP_FIELDS, JournalLayout, Kind, flag_names
 from ..log_format import SUFFIX
 from ..native.ring import DROPPED, READ, WRITTEN, Ring
 from . import shared
@@ -176,11 +176,7 @@ class Service:
         health = {
             "time_s": self.log.time_s,
             "idle_s": None if self._data_s is None else time.monotonic() - self._data_s,
-            "status": [
-                str(flag.name).lower()
-                for flag in Status
-                if flag & (self._status | self._recent_status)
-            ],
+            "status": flag_names(self._status | self._recent_status),
             "buffer_ms": 1000 * samples.mean() / self.header["sample_rate"] if timed else None,
             "took_mean_ms": 1000 * took_s.mean() if timed else None,
             "took_max_ms": 1000 * took_s.max() if timed else None,

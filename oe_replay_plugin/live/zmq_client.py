@@ -25,6 +25,7 @@ from .zmq_wire import Ttl
 
 MAX_LAG_S = 0.05
 SILENCE_S = 0.1
+CHECKPOINT_S = 10.0  # the stream does not tell of Record, so the state is saved this often
 _SKIP_LAG_S = 0.5  # this far beyond the allowed lag, buffers are skipped until it is met again
 _MAX_FILLED_S = 0.5
 
@@ -202,10 +203,18 @@ class Client:
         return node
 
     def _make_node(self, sample_rate: float, names: tuple[str, ...]) -> Node:
-        collect = self._model is None
         self.node = Node(
-            self, len(names), sample_rate, *self._paths, collect=collect, channel_names=names
+            self,
+            len(names),
+            sample_rate,
+            *self._paths,
+            collect=self._model is None,
+            channel_names=names,
+            reloading="start `oe-replay run` again",
         )
+        engine = self.node.pipeline.engine
+        engine.knows_origin = True  # unlike the Python Processor, the plugin gives sample numbers
+        engine.checkpoint_period = round(CHECKPOINT_S * sample_rate) if self._model else 0
         return self.node
 
     def _fill_gap(self, node: Node) -> None:
@@ -225,7 +234,6 @@ class Client:
             node.pipeline.engine.frontend.samples += jumped
 
     def _announce(self, node: Node, buffer: Buffer, spikes: bool) -> None:
-        # Unlike the Python Processor, this plugin tells where its sample numbers begin.
         node.pipeline.engine.spike_origin = buffer.first_sample - node.pipeline.samples
         for item in buffer.inputs:
             if isinstance(item, Ttl):

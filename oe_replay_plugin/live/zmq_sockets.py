@@ -3,6 +3,7 @@
 import zmq
 
 from ..errors import ReplayError
+from .protocol import endpoint
 
 _RETRANSMIT_MS = 1000  # or TCP would deliver a request minutes late, when a cable is put back
 
@@ -38,7 +39,7 @@ def bind(context: zmq.Context, kind: int, host: str, port: int) -> zmq.Socket:
     socket = context.socket(kind)
     socket.linger = 0
     try:
-        socket.bind(f"tcp://{'127.0.0.1' if host.lower() == 'localhost' else host}:{port}")
+        socket.bind(endpoint(host, port))
     except zmq.ZMQError as error:
         socket.close()
         reason = zmq.strerror(error.errno or 0)

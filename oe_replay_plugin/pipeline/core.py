@@ -18,13 +18,13 @@ from ..control.guard import (
     report_fault,
 )
 from ..control.lines import Lines, make_lines
-from ..control.rules import Rules, decide, make_rules, send_pulses
+from ..control.rules import Rules, decide, make_rules, send_pulses, withhold_pulses
 from ..control.screen import screen_spikes
 from ..errors import ReplayError
 from ..frontend.observation import Observation, make_observation
 from ..frontend.position import Tracker, advance_position, make_tracker
 from ..inference.filtering import Filter, make_filter, step_filter
-from ..journal import STEP_WIDTH, Journal, JournalLayout, Kind, record
+from ..journal import STEP_WIDTH, Journal, JournalLayout, Kind, Outcome, record
 from ..model.replay_model import Model, OperatingPoint
 from ..native.bundle import Bundle, Doubles1, constant
 from ..native.compiling import inner, kernel
@@ -115,12 +115,8 @@ def journal_layout(core: Core, room: int, details: bool) -> JournalLayout:
 @inner
 def _write_step(core: Core, journal: Journal) -> None:
     """The journal's rows for this step. The decoded position is found on the way."""
-    filter, tracker, observation, status = (
-        core.filter,
-        core.tracker,
-        core.observation,
-        core.guard.status,
-    )
+    filter, tracker, observation = core.filter, core.tracker, core.observation
+    status = core.guard.status
     places, bins, p = filter.content.places, filter.content.bins, core.p_replay
     row = reserve(journal.steps)
     out = journal.steps.rows[row]
@@ -144,13 +140,9 @@ def _write_step(core: Core, journal: Journal) -> None:
             best = bin if places[source, bin] > places[source, best] else best
         core.position_cm = core.linear_cm[best] if places[source, best] > 0 else math.nan
     out[0], out[1], out[2], out[3] = observation.time_s, p, filter.p_noise, core.position_cm
-    out[4], out[5], out[6], out[7] = (
-        tracker.linear_cm,
-        tracker.x_cm,
-        tracker.y_cm,
-        tracker.speed_cm_s,
-    )
-    out[8], out[9], out[10] = filter.lfp_evidence, filter.spike_evidence, status
+    out[4], out[5], out[6] = tracker.linear_cm, tracker.x_cm, tracker.y_cm
+    out[7], out[8], out[9] = tracker.speed_cm_s, filter.lfp_evidence, filter.spike_evidence
+    out[10] = status
     commit(journal.steps, row)
 
     for spike in range(min(observation.spike_count, len(observation.electrodes))):
@@ -201,7 +193,8 @@ def step_core(core: Core, journal: Journal) -> None:
 
 @kernel
 def finish_core(core: Core, journal: Journal) -> None:
-    """End the event that is under way when the data end."""
+    """End the event that is under way when the data end, which disarms the rules."""
     events, time_s = core.events, core.observation.time_s
     end_event(events, time_s, journal)
     decide(core.rules, events, core.filter, core.tracker, core.guard.status, time_s, journal)
+    withhold_pulses(core.rules, Outcome.DISARMED.value, time_s, journal)

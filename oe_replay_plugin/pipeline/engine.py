@@ -6,10 +6,11 @@ import numpy as np
 
 from ..control.guard import FAULTS, take_ttl
 from ..control.lines import settle_lines
+from ..control.rules import withhold_pulses
 from ..frontend.position import observe_position
 from ..frontend.spikes import queue_spike
 from ..frontend.stream import FINGERPRINT, Frontend, X, Y, finish_step, gather
-from ..journal import FINGERPRINT_SAMPLES, Input, Journal, Kind, record
+from ..journal import FINGERPRINT_SAMPLES, Input, Journal, Kind, Outcome, record
 from ..native.bundle import Bundle, Ints2, Singles2, copy_memory
 from ..native.compiling import inner, kernel
 from ..native.ring import Ring, commit, oldest, release, reserve
@@ -17,6 +18,10 @@ from .core import Core, step_core
 
 _CHECKPOINT_AFTER_S = 0.25  # by then the Record Node is surely writing
 _FINGERPRINT_STEPS = 1500
+_LOST_WITHIN_VOLTS = 0.01
+# The GUI's Spike Detector leaves a buffer's last 100 samples for the next. A peak comes about 4
+# samples after its crossing.
+_HELD_BACK_SAMPLES = 96
 
 
 class Engine(Bundle):
@@ -24,12 +29,15 @@ class Engine(Bundle):
     adc_channels: int
     cm_per_volt: float
     zero_volts: float
+    lost_volts: float
     probability_row: int  # -1 for none, as for the next
     position_row: int
     probability_scale: float
     position_scale: float
     recordings: int
     checkpoint_sample: int  # 0 if none is due
+    checkpoint_period: int  # samples, for a host that does not tell of Record; 0 for none
+    knows_origin: bool  # the host sets the next one
     spike_origin: float  # the GUI's number for our sample 0, as far as its spikes have shown it
     frontend: Frontend
     core: Core
@@ -88,10 +96,11 @@ def _stamp_arrivals(engine: Engine, source: Ring, start: int, samples: int) -> N
         if values[1] == Input.TTL.value:
             values[4] = samples / rate
         elif values[1] == Input.SPIKE.value:
-            # No spike comes before its buffer's end, so the latest ones show the clock's origin.
-            # One that seems a second old shows that the clock has jumped.
-            origin = values[3] - (start + samples - 1)
-            if not engine.spike_origin - rate - samples < origin < engine.spike_origin:
+            # The latest spikes that a buffer can bring show the clock's origin. One that seems a
+            # second old shows that the clock has jumped.
+            origin = values[3] - (start + samples - 1 - _HELD_BACK_SAMPLES)
+            fits = engine.spike_origin - rate - samples < origin < engine.spike_origin
+            if not (fits or engine.knows_origin):
                 engine.spike_origin = origin
             values[3] -= engine.spike_origin
         _pass_on(source, row, engine.schedule, start / rate)
@@ -117,6 +126,16 @@ def _apply_inputs(engine: Engine, time_s: float) -> None:
 
 
 @inner
+def _read_adc(engine: Engine, time_s: float) -> None:
+    raw, has_y = engine.frontend.slow_raw, engine.adc_channels == 2
+    x_volts, y_volts = raw[len(raw) - 1, X], raw[len(raw) - 1, Y if has_y else X]
+    if max(abs(x_volts - engine.lost_volts), abs(y_volts - engine.lost_volts)) > _LOST_WITHIN_VOLTS:
+        x_cm = (x_volts - engine.zero_volts) * engine.cm_per_volt
+        y_cm = (y_volts - engine.zero_volts) * engine.cm_per_volt
+        observe_position(engine.core.tracker, time_s, x_cm, y_cm if has_y else 0.0)
+
+
+@inner
 def _take_step(engine: Engine, fingerprint: bool) -> None:
     frontend, core, raw = engine.frontend, engine.core, engine.frontend.slow_raw
     start, last = frontend.samples, len(raw) - 1
@@ -124,9 +143,7 @@ def _take_step(engine: Engine, fingerprint: bool) -> None:
     _apply_inputs(engine, time_s)
     core.observation.blanked = time_s <= core.guard.blanked_until_s
     if engine.adc_channels:
-        x_cm = (raw[last, X] - engine.zero_volts) * engine.cm_per_volt
-        y_cm = (raw[last, Y] - engine.zero_volts) * engine.cm_per_volt
-        observe_position(core.tracker, time_s, x_cm, y_cm if engine.adc_channels == 2 else 0.0)
+        _read_adc(engine, time_s)
     if fingerprint or start // len(raw) % _FINGERPRINT_STEPS == 0:
         ring = engine.journal.records
         row = reserve(ring)
@@ -151,10 +168,6 @@ def _checkpoint(engine: Engine) -> None:
             )
             offset += engine.regions[region, 1]
         commit(ring, row)
-    record(
-        engine.journal, Kind.CHECKPOINT, (float(engine.frontend.samples), float(engine.recordings))
-    )
-    engine.checkpoint_sample = 0
 
 
 @kernel
@@ -187,31 +200,30 @@ def run_buffer(
         # A step's outputs hold from its last sample on.
         before, position_before = core.p_replay, core.position_cm
         if frontend.filled == len(frontend.slow_raw):
-            due = 0 < engine.checkpoint_sample <= frontend.samples
+            due, period = 0 < engine.checkpoint_sample <= frontend.samples, engine.checkpoint_period
             _take_step(engine, due)
-            if due:
+            if due or (period and frontend.samples % period < len(frontend.slow_raw)):
                 _checkpoint(engine)
-        _hold(
-            data,
-            engine.probability_row,
-            done,
-            count,
-            before,
-            core.p_replay,
-            engine.probability_scale,
-        )
-        _hold(
-            data,
-            engine.position_row,
-            done,
-            count,
-            position_before,
-            core.position_cm,
-            engine.position_scale,
-        )
+            if due:
+                engine.checkpoint_sample = 0
+                record(journal, Kind.CHECKPOINT, (float(frontend.samples), float(recordings)))
+        row, scale = engine.probability_row, engine.probability_scale
+        _hold(data, row, done, count, before, core.p_replay, scale)
+        row, scale = engine.position_row, engine.position_scale
+        _hold(data, row, done, count, position_before, core.position_cm, scale)
         done += count
     fault = core.guard.status & FAULTS != 0
     return settle_lines(core.lines, start_s, core.events.confirmed, fault, journal)
+
+
+@kernel
+def drop_lines(engine: Engine) -> None:
+    """After a fault in Python: withhold what waits, and record the falls that the caller sends."""
+    core, frontend = engine.core, engine.frontend
+    time_s = (frontend.samples + frontend.filled) / frontend.sample_rate
+    core.lines.faulted = True  # a literal argument would have `settle_lines` compiled twice
+    withhold_pulses(core.rules, Outcome.BAD_DATA.value, time_s, engine.journal)
+    settle_lines(core.lines, time_s, core.events.confirmed, core.lines.faulted, engine.journal)
 
 
 @inner

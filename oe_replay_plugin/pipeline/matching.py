@@ -8,7 +8,7 @@ from ..config import Config, parse_config
 from ..errors import ReplayError
 from ..features import Features
 from ..frontend.wiring import Wiring, wire
-from ..model.replay_model import Model
+from ..model.replay_model import Model, Stream
 
 INHERITED_TABLES = ("channels", "spikes", "lfp", "position", "track")
 _REFIT = "Use the stream and the settings that the model was fitted with, or run `fit` again."
@@ -42,11 +42,18 @@ def check_features(model: Model, features: Features, use: str) -> None:
 
 
 def wire_for(
-    model: Model | None, config: Config, sample_rate: float, names: Sequence[str]
+    model: Model | None,
+    config: Config,
+    sample_rate: float,
+    names: Sequence[str],
+    stream: Stream | None = None,
 ) -> Wiring:
-    """The wiring of a raw stream; a name that is unknown is empty. Refuses what does not match."""
+    """The wiring of a raw stream; a name that is unknown is empty. Refuses what does not match.
+
+    Without a model, `stream` may give the dead channels.
+    """
     if model is None:
-        return wire(config, sample_rate, names)
+        return wire(config, sample_rate, names, stream.dead if stream else ())
     if model.stream is None:
         if config.spikes.threshold_sd:
             raise ReplayError(

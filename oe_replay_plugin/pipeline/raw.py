@@ -12,13 +12,12 @@ from numpy.typing import NDArray
 from ..config import Config
 from ..errors import ReplayError
 from ..frontend.stream import make_frontend
-from ..frontend.wiring import wire
 from ..journal import Input, JournalLayout
 from ..model.replay_model import Model, Stream
 from ..native.bundle import constant, zeros
 from ..native.ring import READ, WRITTEN, Ring, drain, fill
 from .core import finish_core, journal_layout, make_core
-from .engine import Engine, announce_spike, announce_ttl, run_buffer
+from .engine import Engine, announce_spike, announce_ttl, drop_lines, run_buffer
 from .matching import inherit, wire_for
 from .result import Result
 
@@ -58,11 +57,8 @@ class Pipeline:
         self.model = model
         self.config = config = inherit(config or Config(), model)
         names = [""] * channels if isinstance(channels, int) else channels
-        if model:
-            wiring, stream = wire_for(model, config, sample_rate, names), model.stream
-        else:
-            wiring = wire(config, sample_rate, names, stream.dead if stream else ())
-        self.wiring = wiring
+        stream = model.stream if model else stream
+        self.wiring = wiring = wire_for(model, config, sample_rate, names, stream)
         usual_uv = np.full(len(names), config.spikes.threshold_uv)
         thresholds_uv = stream.thresholds_uv if stream else usual_uv
         numbered = model and len(model.electrodes) == len(wiring.electrodes)
@@ -98,6 +94,7 @@ class Pipeline:
             adc_channels=len(wiring.position) if config.position.source == "adc" else 0,
             cm_per_volt=config.position.cm_per_volt,
             zero_volts=config.position.zero_volts,
+            lost_volts=config.position.lost_volts,
             probability_row=wiring.probability_output,
             position_row=wiring.position_output,
             probability_scale=scale(
@@ -191,6 +188,7 @@ def _compile(engine: Engine) -> None:
     bundle, buffer = numba.typeof(engine), numba.float32[:, :]
     entries: list[tuple[Any, tuple[Any, ...]]] = [
         (run_buffer, (bundle, buffer, numba.int64, numba.float64, numba.float64)),
+        (drop_lines, (bundle,)),
         (announce_ttl, (bundle, numba.int64, numba.boolean)),
         (announce_spike, (bundle, numba.int64, numba.int64, buffer)),
     ]

@@ -17,7 +17,15 @@ from .. import log_format as form
 from ..config import Config, parse_config
 from ..errors import ReplayError
 from ..files import check_file
-from ..journal import RECORD_FIELDS, RECORD_WIDTH, Kind, Outcome, Status, records_of
+from ..journal import (
+    FIELD_TYPES,
+    RECORD_FIELDS,
+    RECORD_WIDTH,
+    Kind,
+    Outcome,
+    flag_names,
+    records_of,
+)
 from ..model.storage import model_hash
 from ..native.compiling import kernel_digest
 from ..pipeline import Pipeline
@@ -27,7 +35,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 MAX_LOG_BYTES = 20_000_000_000
-_TYPES = {"event": int, "electrodes": int, "line": int, "samples": int, "rising": bool}
 
 
 def describe(pipeline: Pipeline) -> dict[str, Any]:
@@ -115,7 +122,8 @@ class LiveLog:
     @cached_property
     def records(self) -> NDArray[np.float64]:
         """(records, 12) as in `Result.records`, but for the buffers'."""
-        return np.concatenate([np.zeros((0, RECORD_WIDTH)), *self._tables(form.RECORDS)])
+        records = np.concatenate([np.zeros((0, RECORD_WIDTH)), *self._tables(form.RECORDS)])
+        return np.vstack([records, *self._cut_short(records)]) if self.complete else records
 
     @cached_property
     def events(self) -> "DataFrame":
@@ -150,10 +158,7 @@ class LiveLog:
     def status(self) -> "DataFrame":
         """Each change of `journal.Status`, as a number and as `flags` in words."""
         table = self._of_kind(Kind.STATUS).astype({"status": int})
-        words = {
-            status: " ".join(str(flag.name).lower() for flag in Status if flag & status)
-            for status in set(table["status"].tolist())
-        }
+        words = {status: " ".join(flag_names(status)) for status in set(table["status"].tolist())}
         return table.assign(flags=table["status"].map(words))
 
     @cached_property
@@ -203,6 +208,15 @@ class LiveLog:
     def _trace(self) -> NDArray[np.float64]:
         return np.concatenate([np.zeros((0, len(form.TRACE_FIELDS))), *self._tables(form.TRACE)])
 
+    def _cut_short(self, records: NDArray[np.float64]) -> Iterator[NDArray[np.float64]]:
+        """The decision of each stimulus that still waited at Stop, when the node cannot act."""
+        decided = set(records_of(records, Kind.DECISION)[["event", "rule"]].tolist())
+        for time_s, event, rule, delay_s, share in records_of(records, Kind.DELAYED).tolist():
+            if (event, rule) not in decided and time_s + delay_s > self.duration_s:
+                end_s = max(time_s + 1 / self.sample_rate, self.duration_s)
+                values = (Kind.DECISION, end_s, event, rule, Outcome.DISARMED, time_s, share)
+                yield np.pad(values, (0, RECORD_WIDTH - len(values)))
+
     def _buffer_tables(self) -> Iterator[NDArray[np.float64]]:
         return (form.unpack_buffers(rows, self.sample_rate) for rows in self._tables(form.BUFFERS))
 
@@ -225,5 +239,5 @@ class LiveLog:
 def _data_frame(rows: Any, columns: tuple[str, ...]) -> "DataFrame":
     import pandas as pd  # the node imports this module, and should load without pandas
 
-    types = {name: _TYPES[name] for name in columns if name in _TYPES}
+    types = {name: FIELD_TYPES[name] for name in columns if name in FIELD_TYPES}
     return pd.DataFrame(rows, columns=list(columns)).astype(types)
