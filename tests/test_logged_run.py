@@ -9,14 +9,18 @@ import pytest
 from live_rig import RATE, Rig, live_config, noise, osc_table, recorded
 
 from oe_replay_plugin.analysis.decoding import decode
+from oe_replay_plugin.analysis.results import load_decode
 from oe_replay_plugin.analysis.tables import OUTCOME_WORDS
+from oe_replay_plugin.cli import main
+from oe_replay_plugin.config.template import plain_config
 from oe_replay_plugin.errors import ReplayError
 from oe_replay_plugin.fitting import fit
 from oe_replay_plugin.journal import Kind, Outcome, Status, records_of
 from oe_replay_plugin.pipeline import Pipeline, Result
 from oe_replay_plugin.pipeline.engine import announce_spike, announce_ttl
-from oe_replay_plugin.recordings import ArrayRecording
+from oe_replay_plugin.recordings import ArrayRecording, logged_run
 from oe_replay_plugin.recordings.playback import play
+from oe_replay_plugin.recordings.writer import write_recording
 
 ARM_LINE = 7
 RULES = [
@@ -99,6 +103,36 @@ def test_decode_gives_them_too(fitted, session, tmp_path):
     words = [OUTCOME_WORDS[Outcome[name.upper()]] for name in live.outcome]
     assert list(found.stimuli.outcome) == words and list(found.stimuli.rule) == list(live.rule)
     assert np.allclose(found.stimuli.time_s, live.time_s - session.offset / RATE, 0, 1e-9)
+
+
+def test_the_command_takes_the_log_and_keeps_its_notes(fitted, session, tmp_path, capsys):
+    recording, config = session.recording, tmp_path / "replay.toml"
+    layout = {key: getattr(recording, key) for key in ("channel_names", "bit_volts", "units")}
+    write_recording(tmp_path / "rat", recording.chunks(0, 8 * RATE), sample_rate=RATE, **layout)
+    config.write_text(plain_config(session.config.model_dump(mode="json")), encoding="utf-8")
+
+    def run(*more):
+        words = ["decode", tmp_path / "rat", "--model", fitted.model_path, "--config", config]
+        words += ["--log", session.log.path, "--force", "-o", tmp_path / "out", *more]
+        assert main([str(word) for word in words]) == 0
+        return load_decode(tmp_path / "out")
+
+    found, live_s = run(), session.log.decisions.time_s - session.offset / RATE
+    assert found.stimuli.time_s.tolist() == pytest.approx(live_s[live_s.between(0.25, 8)].tolist())
+    assert len(found.stimuli) and found.info["notes"] == []
+    (note,) = run("--seed", 5, "--stop", 1).info["notes"]
+    assert "other settings in [decoder]" in note and note in capsys.readouterr().out
+
+
+def test_with_no_checkpoint_to_use_the_rules_go_on_from_the_log(fitted, session, monkeypatch):
+    monkeypatch.setattr(logged_run, "kernel_digest", lambda: "a later one")
+    recording = part_of(session.recording, 0, session.recording.sample_count)
+    result = played(fitted.model, session.config, recording)
+    ours, live = in_samples(result.decisions), logged(session, Kind.DECISION, 0)
+    assert ours.outcome.equals(live.outcome) and np.allclose(ours.time_s, live.time_s, 0, 300)
+    assert "another build" in recording.notes[0] and "agree with the log" in recording.notes[1]
+    played(fitted.model, fitted.config, recording, stop_s=0.1)
+    assert recording.notes == ()
 
 
 def test_other_settings_start_afresh_with_the_logged_inputs(fitted, session, caplog):
