@@ -182,6 +182,15 @@ def test_noise_that_creeps_in_and_stays_holds_back_every_stimulus(rig, guarded):
     assert (due_s > 5).any() != guarded and (due_s < 2).any()
 
 
+def test_the_noise_guard_does_not_depend_on_buffers_and_is_over_soon(rig):
+    data = rig.data[:, : 2 * RATE].copy()
+    noise(45, WIRES)(data[:, RATE : RATE + FAULT], np.random.default_rng(0))
+    whole, cut = (Result.join(feed(rig.make(), data.copy(), size)) for size in (2 * RATE, 37))
+    assert np.array_equal(whole.status, cut.status) and np.array_equal(whole.spikes, cut.spikes)
+    noisy_s = whole.time[whole.status & Status.BROADBAND > 0]
+    assert noisy_s[[0, -1]] == pytest.approx([1, 1 + FAULT / RATE], abs=0.02)
+
+
 def test_the_noise_guard_leaves_true_events_as_they_were(rig):
     on, off = (rig.make(broadband_guard=b).process(rig.data.copy()) for b in (True, False))
     assert not (on.status & Status.BROADBAND).any() and len(on.events) >= 10
@@ -192,6 +201,12 @@ def test_the_noise_guard_leaves_true_events_as_they_were(rig):
 def test_a_flood_of_spikes_never_stimulates(rig, confirming, tetrodes, rate_hz):
     for each in (rig, confirming):
         each.check(flood(tetrodes, rate_hz))
+
+
+def test_a_flood_on_a_few_tetrodes_at_the_rate_of_a_burst_seldom_stimulates(fitted):
+    rig = Rig(fitted, use="spikes")
+    counts = [len(rig.stimulating_onsets(flood(*case))) for case in ((2, 600), (4, 400), (4, 600))]
+    assert sum(counts) < 0.05 * 3 * len(rig.between_events), counts
 
 
 @pytest.mark.parametrize("buffer", [10, 150])

@@ -11,6 +11,7 @@ from ..config import Config, load_config, override, parse_config
 from ..model.replay_model import Model
 from ..model.storage import load_model
 from ..recordings import open_input
+from .options import add_select
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("input", type=Path, metavar="INPUT", help="a recording, or a features file (.npz)")
     add("--model", metavar="MODEL.npz|paper", help="what `fit` wrote, or the paper's true model")
     add("--config", type=Path, metavar="TOML", help="by default the model's own tables, no rules")
-    add("--select", metavar="X", help="one of several recordings: its number or words of its name")
+    add_select(parser)
     add("--start", type=float, metavar="S", help="where to begin; times are not shifted")
     add("--stop", type=float, metavar="S", help="where to end")
     add("--threshold", type=float, metavar="P", help="an event starts when P(replay) passes this")

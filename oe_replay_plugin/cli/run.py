@@ -16,6 +16,7 @@ from ..config import Config, load_config, override
 from ..config.schema import ZmqConfig
 from ..errors import ReplayError
 from ..live.zmq_client import MAX_LAG_S, Client
+from .options import given
 
 _STATUS_S = 5.0
 
@@ -45,8 +46,7 @@ def add_ports(parser: argparse.ArgumentParser) -> None:
 
 def address(args: argparse.Namespace, config: Config) -> ZmqConfig:
     """The config's [zmq] table, with what the command line sets."""
-    given = {key: getattr(args, key) for key in ZmqConfig.model_fields}
-    return override(config, zmq=given).zmq
+    return override(config, zmq=given(args, *ZmqConfig.model_fields)).zmq
 
 
 def run(args: argparse.Namespace) -> None:

@@ -57,7 +57,7 @@ def end_event(events: Events, time_s: float, journal: Journal) -> None:
         times = (time_s, float(events.count), events.onset_s, events.trigger_s, events.peak_p)
         evidence = (events.lfp_evidence, events.spike_evidence, float(events.electrodes))
         record(journal, Kind.EVENT, times + evidence + (events.animal_cm, events.speed_cm_s))
-    events.begun = events.confirmed = events.screen.passed = False
+    events.begun = events.confirmed = events.screen.passed = events.screen.waited = False
     events.lfp_sum = events.spike_sum = events.screen.ripple_evidence = 0.0
 
 

@@ -3,6 +3,7 @@
 The guard's limit on spiking has to leave room for the height of the largest event, so a flood could
 start an event before it got there. Outside an event the limits are therefore tighter, and an event
 with no clear ripple waits to see whether they are passed: briefly, or longer amid dense spiking.
+A flood on a few electrodes may never pass them, but it keeps their wires restless for too long.
 """
 
 import math
@@ -23,6 +24,8 @@ _LEAST_AGE_S, _WAIT_S = 0.008, 0.015
 
 class Screen(Bundle):
     passed: bool  # the current event may be confirmed
+    waited: bool  # for the whole of the longer wait
+    restless: bool
     ripple_evidence: float  # the LFP's, since it last added up to nothing
     least_wait_s: float  # beyond the least duration
     together: float
@@ -58,6 +61,8 @@ def screen_spikes(screen: Screen, guard: Guard, observation: Observation) -> Non
         rate_hz = screen.rates_hz[electrode] * kept + 1 / ELECTRODE_WINDOW_S
         screen.rates_hz[electrode], screen.spiked_s[electrode] = rate_hz, time_s
         flood |= rate_hz > max(screen.electrode_hz, guard.flood_hz / count)
+    screen.restless = observation.restless
+    flood |= screen.restless and screen.waited
     if flood and not screen.passed:
         report_fault(guard, FLOOD, time_s)
 
@@ -66,7 +71,9 @@ def screen_spikes(screen: Screen, guard: Guard, observation: Observation) -> Non
 def screen_event(screen: Screen, guard: Guard, lfp_evidence: float, overdue_s: float) -> None:
     """Add up the LFP's evidence, and judge an event that is this far past its least duration."""
     screen.ripple_evidence = max(0.0, screen.ripple_evidence + lfp_evidence)
+    screen.waited = overdue_s >= _WAIT_S
     if overdue_s >= 0 and not guard.doubtful:
         calm = guard.spike_rate_hz < _DENSE * guard.flood_hz
         calm &= overdue_s >= screen.least_wait_s or guard.flood_hz == math.inf
-        screen.passed |= calm or screen.ripple_evidence > _CLEAR_RIPPLE or overdue_s >= _WAIT_S
+        screen.passed |= (calm or screen.waited) and not screen.restless
+        screen.passed |= screen.ripple_evidence > _CLEAR_RIPPLE

@@ -22,9 +22,10 @@ _MEAN_SIZE_SD = 0.8  # of Gaussian noise
 # Noise does harm once a spike threshold is within so many SD, or on the LFP once its SD is this.
 _CLEAR_SD, _LFP_SD_UV = 5.5, 25.0
 # Multiples of the usual treble. One LFP channel can stop all events, so its limit is higher.
-_NOISY_WIRE, _NOISY_LFP, _SUDDEN = 1.6, 2.2, 2.5
+_LIFTED, _NOISY_WIRE, _NOISY_LFP, _SUDDEN = 1.4, 1.6, 2.2, 2.5
 _MOST = 3.0  # that one step counts for, so that a spike adds little
-_SMOOTHING_S, _LEARNING_S, _DRIFT_S = 0.01, 0.5, 300.0
+_RESTLESS_WIRES, _RESTLESS_SHARE = 2.5, 0.1  # newly lifted; both must be passed
+_SMOOTHING_S, _LEARNING_S, _HABITUATION_S, _DRIFT_S = 0.01, 0.5, 2.0, 300.0
 _FLAT_UV, _NO_DENORMALS = 0.02, 1e-5
 
 
@@ -33,7 +34,9 @@ class Hiss(Bundle):
 
     listening: bool
     wires: int
-    smoothing: float  # these three are rates for a step
+    lifted: float  # the slow mean of how many spike wires are above `_LIFTED`
+    smoothing: float  # these four are rates for a step
+    habituation: float
     learnt: float
     drift: float
     harmful_uv: Singles1  # the mean size in the spike band above which noise matters
@@ -58,6 +61,7 @@ def make_hiss(wiring: Wiring, thresholds_uv: NDArray[np.float64], wanted: bool) 
         listening=wanted and wideband,
         wires=len(rows),
         smoothing=step_s / _SMOOTHING_S,
+        habituation=step_s / _HABITUATION_S,
         learnt=0.5 * step_s / _LEARNING_S,
         drift=step_s / _DRIFT_S,
         harmful_uv=constant(_MEAN_SIZE_SD * harmful_sd_uv, np.float32),
@@ -76,12 +80,8 @@ def _follow(hiss: Hiss, block: Singles2, lane: int, place: int, limit: float) ->
 
     Returns vectors with 1 where a wire is noisy, and where it may be becoming so.
     """
-    before = load(block, (1, lane))
-    slope, size, bend = (
-        before - load(block, (0, lane)),
-        spread(np.float32(0)),
-        spread(np.float32(0)),
-    )
+    before, size, bend = load(block, (1, lane)), spread(np.float32(0)), spread(np.float32(0))
+    slope = before - load(block, (0, lane))
     for sample in range(2, len(block)):
         value = load(block, (sample, lane))
         change = value - before - slope
@@ -127,11 +127,15 @@ def listen_to_spikes(
     hiss: Hiss, block: Singles2, muted: Singles1, observation: Observation
 ) -> None:
     """Take the filtered spike channels. A few noisy wires are `muted`; half make the step noisy."""
-    count = 0.0
+    count = lifted = 0.0
     for lane in range(0, block.shape[1], SINGLES):
         noisy, _ = _follow(hiss, block, lane, lane, _NOISY_WIRE)
         store(muted, lane, noisy)
         count += total(noisy)
+        harmful = below(1.0, load(hiss.floor, lane))
+        lifted += total(harmful * below(_LIFTED, load(hiss.treble, lane)))
+    observation.restless = lifted - hiss.lifted > max(_RESTLESS_WIRES, _RESTLESS_SHARE * hiss.wires)
+    hiss.lifted += (lifted + _NO_DENORMALS - hiss.lifted) * hiss.habituation
     if count > 0 and 2 * count >= hiss.wires:
         observation.noisy = True
         muted[:] = 0.0  # nothing is stimulated, so the spikes may as well be kept

@@ -11,6 +11,7 @@ class Observation(Bundle):
     broken: bool  # the data cannot be right
     noisy: bool  # broadband noise could pass for an event
     doubtful: bool  # this step may be the start of such noise
+    restless: bool  # several spike wires have of late grown noisy, as in a flood on a few of them
     emg_rms: float
     noise_rms_uv: float
     lfp: Doubles1  # (channels,) µV

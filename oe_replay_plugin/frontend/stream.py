@@ -229,7 +229,7 @@ def finish_step(frontend: Frontend, observation: Observation) -> None:
     start, detector = frontend.samples, frontend.detector
     frontend.samples, frontend.filled = start + len(frontend.fast), 0
     frontend.dither = -frontend.dither  # keeps a dead input's filters clear of denormal numbers
-    observation.noisy = observation.doubtful = False
+    observation.noisy = observation.doubtful = observation.restless = False
     observation.broken = not (observation.blanked or _is_sound(frontend))
     if not (observation.blanked or observation.broken):
         if frontend.unbroken == 0:
