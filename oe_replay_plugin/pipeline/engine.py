@@ -136,7 +136,8 @@ def _read_adc(engine: Engine, time_s: float) -> None:
 
 
 @inner
-def _take_step(engine: Engine, fingerprint: bool) -> None:
+def _begin_step(engine: Engine, fingerprint: bool) -> None:
+    """Give the full block its time, its inputs and, if one is due, its fingerprint."""
     frontend, core, raw = engine.frontend, engine.core, engine.frontend.slow_raw
     start, last = frontend.samples, len(raw) - 1
     time_s = core.observation.time_s = (start + last) / frontend.sample_rate
@@ -151,8 +152,6 @@ def _take_step(engine: Engine, fingerprint: bool) -> None:
         for sample in range(FINGERPRINT_SAMPLES):
             ring.rows[row, 2 + sample] = raw[sample, FINGERPRINT] if sample <= last else math.nan
         commit(ring, row)
-    finish_step(frontend, core.observation)
-    step_core(core, engine.journal)
 
 
 @inner
@@ -201,7 +200,9 @@ def run_buffer(
         before, position_before = core.p_replay, core.position_cm
         if frontend.filled == len(frontend.slow_raw):
             due, period = 0 < engine.checkpoint_sample <= frontend.samples, engine.checkpoint_period
-            _take_step(engine, due)
+            _begin_step(engine, due)
+            finish_step(frontend, core.observation)
+            step_core(core, journal)
             if due or (period and frontend.samples % period < len(frontend.slow_raw)):
                 _checkpoint(engine)
             if due:
