@@ -45,8 +45,8 @@ def test_samples_ttls_and_position_survive(tmp_path, source, capsys, size_cm):
     assert not data[5:].any()
     expected = np.full((57000, 2), -5 * config.position.cm_per_volt)
     for time, place in zip(times, position, strict=True):
-        if np.isfinite(place).all():
-            expected[np.arange(6000, 63000) / 30000 >= time] = place
+        lost = -5 * config.position.cm_per_volt
+        expected[np.arange(6000, 63000) / 30000 >= time] = np.nan_to_num(place, nan=lost)
     np.testing.assert_allclose(
         data[3:5].T * config.position.cm_per_volt, expected, atol=size_cm / 1e4
     )

@@ -9,18 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, signal, special
+from scipy import ndimage, special
 
 from ..config import Config, parse_config
 from ..features import Features
 from ..model.replay_model import Model, OperatingPoint
 from ..pipeline import Decoder
+from .causal_band import bandpass_trace
 from .labels import CLEAR_RIPPLE_Z, Labels
 
 MOST_SECONDS = 600.0
 MOST_THRESHOLD = 0.9999
-_LEAST_ASKED, _LEAST_USUAL, _SAFE = 0.1, 0.3, 0.9  # thresholds
-_SURE = 2.5  # log odds
+_LEAST_ASKED, _LEAST_USUAL, _SAFE = 0.1, 0.6, 0.9  # thresholds
+_SURE, _LEAST_LOG_ODDS = 2.5, -30.0
 _USUAL_RATES = (0.5, 4.0)  # false events a minute
 # The first spikes of a flood or of noise look like a replay's, until the guards have seen more.
 _DURATION_MS = {"lfp": 0.0, "spikes": 10.0, "both": 10.0}
@@ -41,6 +42,7 @@ class Calibration:
     clear_ripples_found: int
     clear_ripples_sure: int  # that passed a probability of about 0.92
     clear_ripples: int
+    unbounded_log_odds: float = 0.0  # the threshold for the wanted rate, before any limit
 
 
 def stretches(features: Features, most_s: float = MOST_SECONDS) -> Iterator[Features]:
@@ -88,13 +90,8 @@ def calibrate(
     reached = np.sort(reached[np.isfinite(reached)])
     asked = config.fit.false_events_per_minute
     wanted = _usual_false_rate(features, labels, config, use) if asked is None else asked
-    least, most = _usual_limits(reached, use) if asked is None else (_LEAST_ASKED, MOST_THRESHOLD)
-    if asked is None and len(peaks):  # little data would extrapolate to a threshold never reached
-        most = min(most, max(special.expit(peaks[0] + 0.3), _SAFE, least))
-    if published:
-        least = OperatingPoint().threshold
-        most = least if asked is None else MOST_THRESHOLD
-    threshold = float(np.clip(special.expit(_level_for(peaks, wanted * minutes)), least, most))
+    level = max(_level_for(peaks, wanted * minutes), _LEAST_LOG_ODDS)
+    threshold = float(np.clip(special.expit(level), *_limits(reached, peaks, config, use)))
     return Calibration(
         OperatingPoint(threshold, OperatingPoint().release if published else _RELEASE, duration_ms),
         wanted,
@@ -102,7 +99,23 @@ def calibrate(
         int((reached > special.logit(threshold)).sum()),
         int((reached > _SURE).sum()),
         len(reached),
+        level,
     )
+
+
+def _limits(
+    reached: NDArray[np.float64], peaks: NDArray[np.float64], config: Config, use: str
+) -> tuple[float, float]:
+    """The least and most threshold."""
+    asked = config.fit.false_events_per_minute is not None
+    if config.fit.design == "published":
+        return OperatingPoint().threshold, MOST_THRESHOLD if asked else OperatingPoint().threshold
+    if asked:
+        return _LEAST_ASKED, MOST_THRESHOLD
+    least, most = _usual_limits(reached, use)
+    if len(peaks):  # little data would extrapolate to a threshold that is never reached
+        most = min(most, max(special.expit(peaks[0] + 0.3), _SAFE, least))
+    return least, most
 
 
 def _usual_limits(reached: NDArray[np.float64], use: str) -> tuple[float, float]:
@@ -122,15 +135,10 @@ def _usual_false_rate(features: Features, labels: Labels, config: Config, use: s
     """Somewhat fewer than a causal band-pass threshold at 4 SD gives on the same data."""
     if use == "spikes":
         return _USUAL_RATES[0]
-    rate_hz, lfp = labels.rate_hz, features.lfp
-    sections = signal.butter(2, config.lfp.ripple_band_hz, "bandpass", fs=rate_hz, output="sos")
     known = np.isfinite(labels.z)
-    centred = np.nan_to_num(lfp - np.nan_to_num(lfp[known]).mean(0)) * known[:, None]
-    power = np.mean(signal.sosfilt(sections, centred, axis=0) ** 2, 1)
-    rms = np.sqrt(signal.lfilter(np.ones(round(0.008 * rate_hz)), 1, power))
-    z = np.where(
-        ndimage.minimum_filter1d(known, 101), (rms - rms[known].mean()) / rms[known].std(), -np.inf
-    )
+    lfp = np.where(known[:, None], features.lfp, np.nan)
+    z = bandpass_trace(lfp, labels.rate_hz, lfp, config.lfp.ripple_band_hz, order=2)
+    z[~ndimage.minimum_filter1d(known, 101)] = -np.inf
     rate = np.sum(_unconfirmed_peaks(z, labels, "lfp") > 4) / (labels.seconds(known) / 60)
     return float(np.clip(0.85 * rate, *_USUAL_RATES))
 

@@ -1,7 +1,7 @@
 """The steps of `fit`, in order."""
 
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,18 +16,17 @@ from ..model.track import Track, build_track
 from ..progress import progress_bar
 from ..recordings.base import Recording
 from . import published_lfp, robust_lfp
-from .calibration import MOST_SECONDS, MOST_THRESHOLD, Calibration, calibrate
 from .diagnostics import diagnose
 from .estimation import likeliest
 from .extraction import describe_stream, extract_features
 from .labels import Labels, label
 from .spike_model import fit_intensities, spike_model
+from .tuning import calibrated, calibration_warnings
 
 LEAST_SECONDS = 5.0
 MOST_HOURS = 6
 _LEAST_RUNNING_S = 2.0
 _AIC_COUNTS = (4, 5, 6, 7, 8)
-_MOST_RAISES = 3
 _PUBLISHED_ONSET = 0.001
 _RUNNING_FACTOR = 0.01
 
@@ -91,9 +90,9 @@ def fit(
         )
 
     dynamics = _dynamics(build, features, config)
-    model, calibrations = _calibrated(build(**dynamics), features, labels, config, progress)
+    model, calibrations = calibrated(build(**dynamics), features, labels, config, progress)
     found = diagnose(model, features, labels, config)
-    found["warnings"] = warnings + found["warnings"] + _calibration_warnings(calibrations)
+    found["warnings"] = warnings + found["warnings"] + calibration_warnings(calibrations)
     found |= {"dynamics": dynamics, "calibration": calibrations, "oscillator_fits": fits}
     return replace(model, diagnostics=found)
 
@@ -203,61 +202,3 @@ def _dynamics(build: Callable[..., Model], features: Features, config: Config) -
         if given == "estimate":
             values[name] = likeliest(varying(name), limits, features, config)
     return values
-
-
-def _calibrated(
-    model: Model, features: Features, labels: Labels, config: Config, progress: bool
-) -> tuple[Model, dict[str, Any]]:
-    """The model with an operating point for each choice of signals."""
-    uses = [use for use, part in (("lfp", model.lfp), ("spikes", model.spikes)) if part]
-    uses += ["both"] * (len(uses) == 2)
-    seconds = min(features.span[1] - features.span[0], MOST_SECONDS)
-    results: dict[str, Calibration] = {}
-    with progress_bar("Choosing thresholds", len(uses) * seconds + 1, progress) as bar:
-
-        def judge(candidate: Model, use: str = "lfp") -> Calibration:
-            bar.total += seconds * (bar.n + seconds * (len(uses) - len(results)) > bar.total + 1)
-            return calibrate(candidate, features, labels, config, use, bar.update)
-
-        if model.lfp and config.fit.design == "robust":
-            model, results["lfp"] = _adjusted(model, judge)
-        for use in uses[len(results) :]:
-            results[use] = judge(model, use)
-    points = {use: result.point for use, result in results.items()}
-    return replace(model, operating_points=points), {
-        use: asdict(result) for use, result in results.items()
-    }
-
-
-def _adjusted(model: Model, judge: Callable[[Model], Calibration]) -> tuple[Model, Calibration]:
-    """The robust LFP model after the two choices that only running it can make."""
-    coherent = replace(model, switching=robust_lfp.for_coherent_ripples(model.switching))
-    model = model if model.lfp and len(model.lfp.channels) > 1 else coherent
-    result = judge(model)
-    if model is not coherent and result.clear_ripples_sure < 0.8 * result.clear_ripples:
-        tried = judge(coherent)
-        if tried.clear_ripples_sure > result.clear_ripples_sure + 0.2 * result.clear_ripples:
-            model, result = coherent, tried
-    # Near 1 the probability levels off and sorts events badly, so ask more of a ripple instead.
-    for _ in range(_MOST_RAISES):
-        if model.lfp and result.point.threshold > 0.98:
-            model = replace(model, lfp=replace(model.lfp, band_level=1.15 * model.lfp.band_level))
-            result = judge(model)
-    return model, result
-
-
-def _calibration_warnings(calibrations: dict[str, Any]) -> list[str]:
-    main, warnings = list(calibrations.values())[-1], []
-    too_many = main["false_per_minute"] > main["wanted_per_minute"]
-    if too_many and main["point"]["threshold"] >= MOST_THRESHOLD:
-        warnings.append(
-            f"Even the highest threshold leaves {main['false_per_minute']:.1f} events a minute "
-            "that the offline detectors do not confirm. Look at the report before you stimulate."
-        )
-    if 2 * main["clear_ripples_found"] < main["clear_ripples"]:
-        warnings.append(
-            f"At this false-event rate only {main['clear_ripples_found']} of "
-            f"{main['clear_ripples']} clear ripples are found. Fit on more data, check "
-            "lfp.ripple_band_hz, or raise fit.false_events_per_minute."
-        )
-    return warnings

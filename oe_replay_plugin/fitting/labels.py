@@ -11,14 +11,14 @@ from ..errors import ReplayError
 from ..features import Features
 from ..frontend.position import follow
 from ..model.track import Track
-from .offline_ripples import analytic_band, excursions, ripple_zscore, runs
+from .offline_ripples import analytic_band, bridged, excursions, ripple_zscore, runs
 
 CLEAR_RIPPLE_Z = 4.0
 _BURST_SMOOTHING_S = 0.015
 _BURST_Z = 3.0
 _UNBROKEN_S, _LEAST_UNBROKEN_S = 0.5, 3.0
-_ARTEFACT_SIZE, _ARTEFACT_SMOOTHING_S, _ARTEFACT_MARGIN_S = 2.5, 0.05, 0.3
-_ARTEFACT_SHARE = 0.3  # of a second: the spikes of a ripple are loud too, but briefly
+_ARTEFACT_SIZE, _ARTEFACT_SMOOTHING_S, _ARTEFACT_MARGIN_S = 2.5, 0.05, 0.4
+_ARTEFACT_SHARE = 0.16  # of a second: the spikes of a ripple are loud too, but briefly
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,9 @@ def artefacts(
         known = np.isfinite(channel)
         if not known.any() or np.ptp(channel[known]) == 0:
             continue
-        bridged = np.interp(np.arange(len(channel)), np.flatnonzero(known), channel[known])
-        sizes = []
+        whole, sizes = bridged(channel, known), []
         for band in (band_hz, above_hz):
-            size = abs(analytic_band(bridged, rate_hz, band))
+            size = abs(analytic_band(whole, rate_hz, band))
             size = ndimage.uniform_filter1d(size, round(_ARTEFACT_SMOOTHING_S * rate_hz))
             sizes.append(size / np.median(size[known]))
         found |= (sizes[1] > _ARTEFACT_SIZE) & (sizes[1] > 0.8 * sizes[0])

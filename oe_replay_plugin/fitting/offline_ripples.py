@@ -30,6 +30,11 @@ def runs(mask: NDArray[np.bool_]) -> NDArray[np.int64]:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
+def bridged(channel: NDArray[np.floating], known: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """One channel with a straight line across each stretch that is not known."""
+    return np.interp(np.arange(len(channel)), np.flatnonzero(known), channel[known])
+
+
 def analytic_band(
     channel: NDArray[np.float64], rate_hz: float, band_hz: tuple[float, float]
 ) -> NDArray[np.complex128]:
@@ -53,8 +58,7 @@ def ripple_zscore(
         known = np.isfinite(channel)
         if not known.any() or channel[known].min() == channel[known].max():
             continue
-        bridged = np.interp(np.arange(len(channel)), np.flatnonzero(known), channel[known])
-        power += np.abs(analytic_band(bridged, rate_hz, band_hz)) ** 2
+        power += np.abs(analytic_band(bridged(channel, known), rate_hz, band_hz)) ** 2
         present &= known
     if not power.any():
         return power

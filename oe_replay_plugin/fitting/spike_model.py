@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, signal, sparse
+from scipy import ndimage, sparse
 
 from ..config.schema import FitConfig
 from ..control.guard import FLOOD_WINDOW_S
@@ -15,6 +15,7 @@ from ..model.marks import MarkIntensity, SpikeModel
 from ..model.track import Track
 from .labels import Labels
 from .mark_mixture import compress
+from .whitening import smoothed
 
 FEWEST_SPIKES = 3
 ROAMING_WALK_CM = 35.0  # in a second
@@ -142,9 +143,8 @@ def _flood_limits(features: Features, labels: Labels, electrodes: int) -> dict[s
     steps = labels.step_of(features.spike_times)
 
     def rate_hz(steps: NDArray[np.int64], window_s: float) -> NDArray[np.float64]:
-        share = 1 / (window_s * labels.rate_hz)
         counts = np.bincount(steps, minlength=len(labels.time))
-        return signal.lfilter([share], [1, share - 1], counts * labels.rate_hz)
+        return smoothed(counts * labels.rate_hz, window_s, labels.rate_hz)
 
     calm = ~ndimage.maximum_filter1d(labels.in_event, 2 * round(0.05 * labels.rate_hz) + 1)
     own = (steps[features.spike_electrodes == one] for one in np.unique(features.spike_electrodes))

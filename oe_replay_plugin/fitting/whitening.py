@@ -6,7 +6,7 @@ from scipy import linalg, ndimage, signal
 
 from ..inference.conditioner import HUM_TRACKING_S, POWER_SMOOTHING_S
 from ..model.oscillators import Conditioning
-from .offline_ripples import analytic_band, runs
+from .offline_ripples import analytic_band, bridged, runs
 from .oscillator_em import cut_pieces
 
 LENGTH_S = 0.012
@@ -30,8 +30,7 @@ def fit_conditioning(
     harmonics = {mains * order for mains in (50.0, 60.0) for order in range(2, 9)}
     hum_hz = np.array(sorted(hertz for hertz in harmonics if hertz < 0.45 * rate_hz))
     known = np.isfinite(lfp).all(1)
-    index = np.arange(len(lfp))
-    filled = np.column_stack([np.interp(index, index[known], channel[known]) for channel in lfp.T])
+    filled = np.column_stack([bridged(channel, known) for channel in lfp.T])
     notches = [signal.iirnotch(hertz, hertz * np.pi * HUM_TRACKING_S, rate_hz) for hertz in hum_hz]
     clean = signal.sosfilt([np.concatenate(notch) for notch in notches], filled - filled[0], axis=0)
 
@@ -63,10 +62,15 @@ def fit_conditioning(
             for own, channel in zip(envelope, white.T, strict=True)
         ]
     )
-    smoothing = 1 / (POWER_SMOOTHING_S * rate_hz)
-    median = np.median(signal.lfilter([smoothing], [1, smoothing - 1], power, axis=0)[known], 0)
+    median = np.median(smoothed(power, POWER_SMOOTHING_S, rate_hz)[known], 0)
     white[~known] = np.nan
     return Conditioning(taps, envelope, median, hum_hz, ADAPTATION_S), white, power.sum(1)
+
+
+def smoothed(values: NDArray[np.float64], window_s: float, rate_hz: float) -> NDArray[np.float64]:
+    """The exponential running mean along the first axis, as the real-time code keeps it."""
+    share = min(1 / (window_s * rate_hz), 1.0)
+    return signal.lfilter([share], [1, share - 1], values, axis=0)
 
 
 def _envelope_filter(

@@ -1,4 +1,6 @@
-"""Whitening, hum removal, ripple-band power and a slow gain, with LFP channels in vector lanes."""
+"""Whitening, hum removal, gains, and the power in and above the ripple band. Channels are lanes."""
+
+import math
 
 import numpy as np
 
@@ -9,10 +11,13 @@ from ..native.lanes import DOUBLES, below, larger, load, spread, store, total
 
 POWER_SMOOTHING_S = 0.02
 HUM_TRACKING_S = 0.5
+FLANK_SMOOTHING_S = 0.004
+_LOUDNESS_SMOOTHING_S = 0.007
 _LONG_EVENT_S = 0.5  # what lasts longer is hum or a change of level, and is adapted to
 _WEAK_HUM = 0.5  # squared amplitude, where the whitened background's variance is about 1
 _MOST_SLIP = 0.004
 _LEAST_GAIN, _MOST_GAIN = 0.05, 4.0
+_TINY = 1e-100  # keeps silence from decaying into denormal numbers
 
 
 class Conditioner(Bundle):
@@ -23,10 +28,19 @@ class Conditioner(Bundle):
     power_rate: float
     busy_rate: float
     busy: float  # the recent mean of P(replay)
+    ceiling: float  # summed over the channels, as is the next
+    loudness: float
+    loudness_rate: float
     band_level: float
     band_slope: float
     band_evidence: float  # the last step's log likelihood ratio for a ripple, from band power
+    flank_per_band: float
+    flank_rate: float
+    flank_power: float
+    flank_allowed: float
+    broadband: float  # from 0 to 1: how far the flank's power is above what a ripple brings
     channels: Ints1
+    flank: Doubles1  # (taps,)
     taps: Doubles2  # (taps, 8)
     history: Doubles2  # (taps, 8) a ring
     turns: Doubles2  # (harmonics, 2) one step's rotation
@@ -49,6 +63,13 @@ def make_conditioner(model: LfpModel, rate_hz: float) -> Conditioner:
         hum_rate=2 / (HUM_TRACKING_S * rate_hz),
         power_rate=1 / (POWER_SMOOTHING_S * rate_hz),
         busy_rate=1 / (_LONG_EVENT_S * rate_hz),
+        ceiling=settings.ceiling * len(model.channels) or math.inf,
+        loudness_rate=min(1 / (_LOUDNESS_SMOOTHING_S * rate_hz), 1.0),
+        flank_per_band=settings.flank_per_band,
+        flank_rate=min(1 / (FLANK_SMOOTHING_S * rate_hz), 1.0),
+        flank=constant(
+            np.pad(settings.flank, (0, settings.envelope.shape[1] - len(settings.flank)))
+        ),
         channels=constant(model.channels, np.int64),
         taps=constant(np.pad(settings.whitening.T, ((0, 0), (0, spare)))),
         history=zeros((settings.whitening.shape[1], DOUBLES)),
@@ -67,7 +88,7 @@ def make_conditioner(model: LfpModel, rate_hz: float) -> Conditioner:
         gain=zeros(DOUBLES),
         output=zeros(DOUBLES),
     )
-    conditioner.phases[:, 0] = conditioner.gain[:] = 1.0
+    conditioner.phases[:, 0] = conditioner.gain[:] = conditioner.flank_allowed = 1.0
     conditioner.power[:] = conditioner.target
     return conditioner
 
@@ -86,7 +107,7 @@ def condition_lfp(
         phases[harmonic, 0] = (cos * turns[harmonic, 0] - sin * turns[harmonic, 1]) * length
         phases[harmonic, 1] = (cos * turns[harmonic, 1] + sin * turns[harmonic, 0]) * length
     if not observed:
-        conditioner.seen = 0
+        conditioner.seen, conditioner.loudness, conditioner.broadband = 0, 0.0, 0.0
         conditioner.whitened[:] = 0.0
         return False
     history, taps = conditioner.history, conditioner.taps
@@ -116,7 +137,12 @@ def condition_lfp(
         slip = conditioner.slips[harmonic] + 0.25 * conditioner.hum_rate * pull
         most = _MOST_SLIP * turns[harmonic, 1]
         conditioner.slips[harmonic] = min(max(slip, -most), most)
-    store(conditioner.output, 0, white * load(conditioner.gain, 0))
+    output = white * load(conditioner.gain, 0)
+    square = total(output * output) + _TINY
+    conditioner.loudness += (square - conditioner.loudness) * conditioner.loudness_rate
+    if conditioner.loudness > conditioner.ceiling:
+        output *= math.sqrt(conditioner.ceiling / conditioner.loudness)
+    store(conditioner.output, 0, output)
     if len(conditioner.envelope):
         row = conditioner.seen % len(conditioner.envelope)
         store(conditioner.whitened, (row, 0), white)
@@ -125,17 +151,27 @@ def condition_lfp(
 
 
 @inner
+def _follow_flank(conditioner: Conditioner, flank: float, band: float) -> None:
+    rate, allowed = conditioner.flank_rate, 1.0 + conditioner.flank_per_band * band
+    conditioner.flank_power += (flank + _TINY - conditioner.flank_power) * rate
+    conditioner.flank_allowed += (allowed - conditioner.flank_allowed) * rate
+    conditioner.broadband = max(1.0 - conditioner.flank_allowed / conditioner.flank_power, 0.0)
+
+
+@inner
 def _follow_band(conditioner: Conditioner, row: int, p_noise: float) -> None:
     """The ripple band's power, the evidence that it gives, and the gain that holds its level."""
     envelope, whitened = conditioner.envelope, conditioner.whitened
-    in_phase, quadrature = spread(0.0), spread(0.0)
+    in_phase, quadrature, flank = spread(0.0), spread(0.0), spread(0.0)
     for lag in range(len(envelope)):
         in_phase += load(envelope, (lag, 0, 0)) * load(whitened, (row, 0))
         quadrature += load(envelope, (lag, 1, 0)) * load(whitened, (row, 0))
+        flank += load(whitened, (row, 0)) * conditioner.flank[lag]
         row = row - 1 if row else len(envelope) - 1
     now, gain = in_phase * in_phase + quadrature * quadrature, load(conditioner.gain, 0)
-    ratio = total(now * gain * gain) / conditioner.band_level
-    conditioner.band_evidence = conditioner.band_slope * (ratio - 1.0)
+    band = total(now * gain * gain)
+    conditioner.band_evidence = conditioner.band_slope * (band / conditioner.band_level - 1.0)
+    _follow_flank(conditioner, total(flank * flank * gain * gain), band)
     power = load(conditioner.power, 0)
     power += (now - power) * conditioner.power_rate
     store(conditioner.power, 0, power)

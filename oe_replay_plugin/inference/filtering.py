@@ -36,6 +36,9 @@ _LEAST_MASS = 1e-100
 # Artefacts come in bouts, and the start of each can pass for a ripple. So once noise has lasted,
 # ripples are doubted for a while: by this log factor a step, times the unrest above calm.
 _DOUBT, _CALM, _UNREST_RISE_S, _UNREST_FALL_S = 6.0, 0.4, 0.04, 0.4
+# A model that watches the flank above the ripple band takes its unrest mostly from there, and
+# doubts at once too. Above `_DEAF` it stops listening to the LFP, and spikes alone can decide.
+_NOISE_UNREST, _BROADBAND_UNREST, _BROADBAND_DOUBT, _DEAF = 0.3, 0.8, 2.7, 0.7
 
 
 class Filter(Bundle):
@@ -71,6 +74,8 @@ def make_filter(model: Model | None, electrodes: Sequence[int], settings: Decode
     rate_hz = model.rate_hz if model else 1500.0
     lfp = model.lfp if model and settings.use != "spikes" else None
     spikes = model.spikes if model and settings.use != "lfp" else None
+    if model and lfp and spikes:
+        switching = model.joint_switching or switching
     regimes = len(switching.names)
     idle = Oscillators(np.zeros(1), np.zeros(1), np.ones(1), np.zeros((1, 2)), np.eye(1))
     bank = lfp or LfpModel((0,), (idle,) * regimes, Conditioning.none(1))
@@ -80,6 +85,7 @@ def make_filter(model: Model | None, electrodes: Sequence[int], settings: Decode
         has_spikes=spikes is not None,
         fresh=True,
         running_cm_s=switching.running_cm_s,
+        unrest=float(bank.conditioning.flank_per_band > 0),  # until hum and level are learnt
         unrest_rise=1 / (_UNREST_RISE_S * rate_hz),
         unrest_fall=1 / (_UNREST_FALL_S * rate_hz),
         conditioner=make_conditioner(bank, rate_hz),
@@ -95,6 +101,29 @@ def make_filter(model: Model | None, electrodes: Sequence[int], settings: Decode
         flow=zeros((2, 2)),
         oscillators=zeros(2 * lfp.oscillator_count if lfp else 0),
     )
+
+
+@inner
+def _weigh_band(filter: Filter, observed: bool) -> None:
+    """Add to `pairs` what the ripple band's power says, and the doubt that noise casts on it."""
+    pairs, conditioner = filter.pairs, filter.conditioner
+    has_flank, noise = conditioner.flank_per_band > 0, filter.p_noise
+    if has_flank:
+        noise = _NOISE_UNREST * noise + _BROADBAND_UNREST * conditioner.broadband
+    unrest = filter.unrest * (1 - filter.unrest_fall) + noise * filter.unrest_rise
+    filter.unrest = min(unrest + _LEAST_MASS, 1.0)
+    lasting = _DOUBT * max(filter.unrest - _CALM, 0.0)
+    doubt = math.exp(-lasting - _BROADBAND_DOUBT * conditioner.broadband)
+    for regime in range(len(pairs) if observed else 0):
+        least, most = filter.band_limits[regime, 0], filter.band_limits[regime, 1]
+        factor = doubt if least < most and filter.row[regime] else 1.0
+        if has_flank and filter.unrest > _DEAF:
+            for before in range(len(pairs)):
+                pairs[before, regime] = factor
+        elif least < most:
+            factor *= math.exp(min(max(conditioner.band_evidence, least), most))
+            for before in range(len(pairs)):
+                pairs[before, regime] *= factor
 
 
 @inner
@@ -116,16 +145,7 @@ def step_filter(filter: Filter, observation: Observation, tracker: Tracker, obse
             filter.conditioner, observation.lfp, observed, filter.p_event, filter.p_noise
         )
         log_scale = weigh_successors(filter.particles, sample, lfp_observed, pairs)
-        unrest = filter.unrest * (1 - filter.unrest_fall) + filter.p_noise * filter.unrest_rise
-        filter.unrest = min(unrest + _LEAST_MASS, 1.0)
-        doubt = math.exp(-_DOUBT * max(filter.unrest - _CALM, 0.0))
-        for regime in range(regimes if lfp_observed else 0):
-            least, most = filter.band_limits[regime, 0], filter.band_limits[regime, 1]
-            if least < most:
-                factor = math.exp(min(max(filter.conditioner.band_evidence, least), most))
-                factor *= doubt if row[regime] else 1.0
-                for before in range(regimes):
-                    pairs[before, regime] *= factor
+        _weigh_band(filter, lfp_observed)
     spikes_observed = observed and filter.has_spikes
     log_scale += score_spikes(filter.likelihood, observation, spikes_observed, tracker.bin)
     predict_content(content, filter.likelihood.values)

@@ -26,6 +26,7 @@ class Kalman(Bundle):
     forecast: Doubles3  # (regimes, channels, n) loadings @ A
     forecast_noise: Doubles3  # (regimes, channels, channels) the covariance that one step adds
     new_forecast: Ints1  # (regimes,) whether `forecast` differs from the regime before
+    twin: Ints1  # (regimes,) the first regime that scores every sample as this one does
     decorrelate: Doubles3  # (regimes, channels, channels) makes the observation noise white
     loadings: Doubles3  # (regimes, channels, n) decorrelated
     weight: float
@@ -47,6 +48,8 @@ def make_kalman(model: LfpModel, rate_hz: float, blocks: int) -> Kalman:
     forecast = np.array([r.loadings @ r.transition(rate_hz) for r in regimes])
     decorrelate = np.array([np.linalg.inv(np.linalg.cholesky(r.noise)) for r in regimes])
     poles = np.array([r.poles(rate_hz) for r in regimes])
+    noise = np.array([r.loadings * r.variance.repeat(2) @ r.loadings.T + r.noise for r in regimes])
+    scoring = np.concatenate([forecast, noise], axis=2)
     return Kalman(
         state=zeros((blocks, len(initial), DOUBLES)),
         initial=constant(initial),
@@ -54,10 +57,9 @@ def make_kalman(model: LfpModel, rate_hz: float, blocks: int) -> Kalman:
         poles=constant(np.stack([poles.real, poles.imag], -1)),
         drive=constant([r.variance for r in regimes]),
         forecast=constant(forecast),
-        forecast_noise=constant(
-            [r.loadings * r.variance.repeat(2) @ r.loadings.T + r.noise for r in regimes]
-        ),
+        forecast_noise=constant(noise),
         new_forecast=constant(np.append(1, np.diff(forecast, axis=0).any((1, 2))), np.int64),
+        twin=constant((scoring[:, None] == scoring).all((2, 3)).argmax(1), np.int64),
         decorrelate=constant(decorrelate),
         loadings=constant(decorrelate @ np.array([r.loadings for r in regimes])),
         weight=model.weight,
@@ -120,6 +122,10 @@ def score_successors(kalman: Kalman, sample: Doubles1, scores: Doubles2) -> None
         for regime in range(len(scores)):
             if kalman.new_forecast[regime]:
                 _forecast(kalman, block, regime, sample)
+            if kalman.twin[regime] < regime:
+                score = load(scores, (kalman.twin[regime], block * DOUBLES))
+                store(scores, (regime, block * DOUBLES), score)
+                continue
             # L D L' of the forecast's covariance: L below the diagonal, L D above, 1 / D on it.
             determinant, distance = spread(1.0), spread(0.0)
             for row in range(len(sample)):

@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+# Marks a field that the first format lacked. If empty it is left out, to keep old hashes.
+ADDED = {"added": True}
+
 
 def require(condition: object, what: str) -> None:
     """Raise unless the statement `what` holds."""

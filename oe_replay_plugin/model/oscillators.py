@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from .checks import require, require_shape
+from .checks import ADDED, require, require_shape
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,11 @@ class Conditioning:
             quadrature: the best causal estimate of what a zero-phase filter would give.
         band_power: (channels,) the median of that estimate's power, which a gain holds constant.
         adaptation_s: the time in which the gain can change by a factor of e; 0 holds it at 1.
+        ceiling: the oscillators are shown a signal whose recent mean square is turned down to
+            this, so that they judge its shape whatever its size. 0 is none.
+        flank: (taps,) from the whitened LFP to what lies above the ripple band. Its power, summed
+            over the channels, is at most 1 in the background, and grows in a ripple by at most
+            `flank_per_band` times the band's. More than that is broadband noise.
     """
 
     whitening: NDArray[np.float64]
@@ -75,6 +80,9 @@ class Conditioning:
     band_power: NDArray[np.float64]
     hum_hz: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
     adaptation_s: float = 0.0
+    ceiling: float = field(default=0.0, metadata=ADDED)
+    flank: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0), metadata=ADDED)
+    flank_per_band: float = field(default=0.0, metadata=ADDED)
 
     def __post_init__(self) -> None:
         require_shape(self.whitening, "whitening", None, None)
@@ -84,6 +92,10 @@ class Conditioning:
         require_shape(self.hum_hz, "hum_hz", None)
         require(1 <= self.whitening.shape[1] <= 256, "whitening must have 1 to 256 taps")
         require(len(self.hum_hz) <= 32, "there must be at most 32 mains harmonics")
+        require(self.ceiling >= 0, "the ceiling must not be negative")
+        require_shape(self.flank, "flank", None)
+        require(len(self.flank) <= self.envelope.shape[1], "flank must not outlast the envelope")
+        require(self.flank_per_band >= 0, "flank_per_band must not be negative")
 
     @classmethod
     def none(cls, channels: int) -> "Conditioning":

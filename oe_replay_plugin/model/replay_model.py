@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .checks import require, require_shape, require_stochastic
+from .checks import ADDED, require, require_shape, require_stochastic
 from .marks import SpikeModel
 from .oscillators import LfpModel
 from .track import Track
@@ -85,6 +85,7 @@ class Model:
         operating_points: by the signals in use: "both", "lfp" or "spikes".
         config: the config that it was fitted with, as JSON.
         diagnostics: what `fit` measured and warned of, as JSON.
+        joint_switching: takes the place of `switching` when LFP and spikes are both in use.
     """
 
     rate_hz: float
@@ -99,12 +100,15 @@ class Model:
     stream: Stream | None = None
     config: dict[str, Any] = field(default_factory=dict)
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    joint_switching: Switching | None = field(default=None, metadata=ADDED)
 
     def __post_init__(self) -> None:
         require(100 <= self.rate_hz <= 10_000, "the step rate must lie between 100 and 10000 Hz")
         require(self.lfp or self.spikes, "a model needs LFP or spikes")
         if self.lfp:
             require(len(self.lfp.regimes) == len(self.switching.names), "regimes must match")
+            joint = self.joint_switching or self.switching
+            require(joint.is_event == self.switching.is_event, "both switchings must match")
             require(max(self.lfp.channels) < self.lfp_channel_count <= 8, "LFP channels must exist")
         if self.spikes:
             require(self.spikes.bin_count == self.bin_count, "rates must cover the track's bins")

@@ -15,12 +15,13 @@ import numpy as np
 
 from ..errors import ReplayError
 from ..files import atomic, check_file
+from .checks import ADDED
 from .paper import paper_model
 from .replay_model import Model
 from .track import Track
 
 FORMAT = "oe-replay model"
-VERSION = 1
+VERSION = 2
 MAX_MODEL_BYTES = 500_000_000
 
 
@@ -83,7 +84,11 @@ def _flatten(value: Any, name: str, arrays: dict[str, Any]) -> Any:
     if isinstance(value, Track):
         value = {key: np.asarray(array) for key, array in value.to_arrays().items()}
     elif dataclasses.is_dataclass(value):
-        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        value = {
+            field.name: getattr(value, field.name)
+            for field in dataclasses.fields(value)
+            if field.metadata != ADDED or np.any(getattr(value, field.name))
+        }
     if isinstance(value, dict):
         return {key: _flatten(item, f"{name}.{key}", arrays) for key, item in value.items()}
     if isinstance(value, tuple | list):

@@ -16,8 +16,8 @@ _RAIL_V = -32768 * ADC_BIT_VOLTS
 class ExtendedRecording(Recording):
     """`source`, then position on ADC channels, then two spare channels for the node's output.
 
-    Each sample holds the last good frame at or before it. Before the first one, the position
-    channels rest at the negative rail, which is off the track.
+    Each sample holds the last frame at or before it. In a lost frame and before the first one, the
+    position channels rest at the negative rail, which the node takes for "lost".
 
     Attributes:
         position_channels: the names of x, or of x and y; none without position.
@@ -36,8 +36,8 @@ class ExtendedRecording(Recording):
         reach_cm = np.abs(position_cm[good]).max(initial=0)
         scales = (digit * 10.0**power for power in count(2) for digit in (1, 2, 5))
         self.cm_per_volt = next(scale for scale in scales if reach_cm <= _FULL_SCALE_V * scale)
-        self._frame_samples = np.ceil(times_s[good] * source.sample_rate - 1e-6)
-        volts = position_cm[good] / self.cm_per_volt
+        self._frame_samples = np.ceil(times_s * source.sample_rate - 1e-6)
+        volts = np.where(good[:, None], position_cm / self.cm_per_volt, _RAIL_V)
         self._volts = np.insert(volts, 0, _RAIL_V, axis=0).astype(np.float32)
         self.position_channels = _unused(("ADC_X", "ADC_Y")[: position_cm.shape[1]], source)
         self.spare_channels = _unused(("ADC_REPLAY", "ADC_DECODED"), source)

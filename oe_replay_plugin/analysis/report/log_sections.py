@@ -21,6 +21,7 @@ _STATES = {
     Status.EMG: "EMG too high",
     Status.DISARMED: "Disarmed",
     Status.NO_POSITION: "No position",
+    Status.BROADBAND: "Broadband noise",
 }
 
 
