@@ -52,19 +52,8 @@ def held_out(seconds):
     return np.column_stack([real_lfp.looped(one, seconds * RATE_HZ) for one in quiet_lfp(14, 15).T])
 
 
-KNOWN_LIMIT = pytest.mark.xfail(
-    strict=True, reason="a smooth bump looks like a short ripple that is alike on all channels"
-)
-
-
-@pytest.mark.parametrize(
-    ("name", "coherent"),
-    [
-        *((name, True) for name in real_lfp.artefacts(3000, 2) if name != "round bumps"),
-        ("round bumps", False),
-        pytest.param("round bumps", True, marks=KNOWN_LIMIT),
-    ],
-)
+@pytest.mark.parametrize("coherent", [True, False])
+@pytest.mark.parametrize("name", real_lfp.artefacts(3000, 2))
 def test_an_artefact_gives_under_one_event_a_minute(name, coherent):
     lfp = held_out(61)
     assert len(events(model(coherent), lfp + real_lfp.artefacts(*lfp.shape)[name])) <= 1

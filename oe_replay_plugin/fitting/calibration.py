@@ -42,7 +42,7 @@ class Calibration:
     clear_ripples_found: int
     clear_ripples_sure: int  # that passed a probability of about 0.92
     clear_ripples: int
-    unbounded_log_odds: float = 0.0  # the threshold for the wanted rate, before any limit
+    stray_log_odds: float = 0.0  # passed once a minute where there is neither ripple nor burst
 
 
 def stretches(features: Features, most_s: float = MOST_SECONDS) -> Iterator[Features]:
@@ -90,7 +90,7 @@ def calibrate(
     reached = np.sort(reached[np.isfinite(reached)])
     asked = config.fit.false_events_per_minute
     wanted = _usual_false_rate(features, labels, config, use) if asked is None else asked
-    level = max(_level_for(peaks, wanted * minutes), _LEAST_LOG_ODDS)
+    level = _level_for(peaks, wanted * minutes)
     threshold = float(np.clip(special.expit(level), *_limits(reached, peaks, config, use)))
     return Calibration(
         OperatingPoint(threshold, OperatingPoint().release if published else _RELEASE, duration_ms),
@@ -99,7 +99,7 @@ def calibrate(
         int((reached > special.logit(threshold)).sum()),
         int((reached > _SURE).sum()),
         len(reached),
-        level,
+        max(_level_for(_unconfirmed_peaks(log_odds, labels, "both"), minutes), _LEAST_LOG_ODDS),
     )
 
 

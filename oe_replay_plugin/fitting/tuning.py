@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any
 
-from scipy import special
-
 from ..config import Config
 from ..features import Features
 from ..model.replay_model import Model
@@ -17,7 +15,7 @@ from .robust_lfp import for_coherent_ripples, reweighed, with_common_below_band
 
 _WORTH = 0.12  # the share of the clear ripples that a weaker guard against artefacts must win
 _MOST_RAISES = 3
-_SHARED_LOG_ODDS, _MOST_RAISED = 0.0, 1.2
+_SHARED_LOG_ODDS, _MOST_LOWERED, _MOST_RAISED = -0.5, 5.0, 1.2
 
 
 def calibrated(
@@ -73,11 +71,11 @@ def _balanced(model: Model, lfp: Calibration, spikes: Calibration) -> Model:
     Otherwise the surer-sounding signal would set the joint threshold, and the other could never
     reach it alone.
     """
-    lfp_log_odds = float(special.logit(lfp.point.threshold))
-    shared = min(lfp_log_odds, _SHARED_LOG_ODDS)
-    raised = min(max(shared - spikes.unbounded_log_odds, 0.0), _MOST_RAISED)
+    shared = min(max(lfp.stray_log_odds, spikes.stray_log_odds), _SHARED_LOG_ODDS)
+    lowered = min(max(lfp.stray_log_odds - shared, 0.0), _MOST_LOWERED)
+    raised = min(max(shared - spikes.stray_log_odds, 0.0), _MOST_RAISED)
     # Alone, spikes also have the onsets of the ripples, which are about as many again.
-    joint = reweighed(model.switching, math.exp(shared - lfp_log_odds), 2 * math.exp(raised))
+    joint = reweighed(model.switching, math.exp(-lowered), 2 * math.exp(raised))
     return replace(model, joint_switching=joint)
 
 
