@@ -207,7 +207,7 @@ class Benchmark:
 
     def features(self):
         work, out = self.work, self.scratch / "decoded"
-        decode(load_features(work.features_path), work.model, None, out, stop_s=1, force=True)
+        decode(load_features(work.features_path), work.model, None, out, force=True)  # compiles
         began = self.clock()
         decode(load_features(work.features_path), work.model, None, out, force=True)
         speed = SECONDS / (self.clock() - began)

@@ -7,20 +7,31 @@ diverge. Each successor is only scored; the update is done for those that surviv
 import numpy as np
 
 from ..model.oscillators import LfpModel
-from ..native.bundle import Bundle, Doubles1, Doubles2, Doubles3, Indices2, Ints1, constant, zeros
+from ..native.bundle import (
+    Bundle,
+    Doubles1,
+    Doubles2,
+    Doubles3,
+    Indices1,
+    Indices2,
+    Ints1,
+    constant,
+    zeros,
+)
 from ..native.compiling import inner
-from ..native.lanes import DOUBLES, load, log, spread, store
+from ..native.lanes import DOUBLES, load, log, peek, spread, store
 
 # Added to what would otherwise decay into denormal numbers, which are very slow.
 _TINY = 1e-100
 
 
 class Kalman(Bundle):
-    """With n = 2 * oscillators."""
+    """With n = 2 * oscillators. Channels go in pairs; an odd one's partner loads on nothing."""
 
     state: Doubles3  # (blocks, n + n (n + 1) / 2, 8) the mean, then the covariance's triangle
     initial: Doubles1  # one particle's state at the start
     entry: Indices2  # (n, n) where each covariance lies in `state`
+    tiles: Indices1  # the same in doubles, by tiles of 2 x 2
     poles: Doubles3  # (regimes, oscillators, 2) real and imaginary parts
     drive: Doubles2  # (regimes, oscillators) variances
     forecast: Doubles3  # (regimes, channels, n) loadings @ A
@@ -35,7 +46,8 @@ class Kalman(Bundle):
     spreads: Doubles3
     factors: Doubles3
     solved: Doubles2
-    gain: Doubles2
+    determinants: Doubles2
+    gain: Doubles2  # (n, 16) for a pair of channels
 
 
 def make_kalman(model: LfpModel, rate_hz: float, blocks: int) -> Kalman:
@@ -43,6 +55,7 @@ def make_kalman(model: LfpModel, rate_hz: float, blocks: int) -> Kalman:
     rows, columns = np.tril_indices(size)
     entry = np.zeros((size, size), int)
     entry[rows, columns] = entry[columns, rows] = size + np.arange(len(rows))
+    tiles = entry.reshape(size // 2, 2, size // 2, 2).swapaxes(1, 2)
     initial = np.zeros(size + len(rows))
     initial[np.diag(entry)] = regimes[0].stationary_variance.repeat(2)
     forecast = np.array([r.loadings @ r.transition(rate_hz) for r in regimes])
@@ -50,25 +63,28 @@ def make_kalman(model: LfpModel, rate_hz: float, blocks: int) -> Kalman:
     poles = np.array([r.poles(rate_hz) for r in regimes])
     noise = np.array([r.loadings * r.variance.repeat(2) @ r.loadings.T + r.noise for r in regimes])
     scoring = np.concatenate([forecast, noise], axis=2)
+    paired = (0, 0), (0, channels % 2), (0, 0)
     return Kalman(
         state=zeros((blocks, len(initial), DOUBLES)),
         initial=constant(initial),
         entry=constant(entry, np.uint32),
+        tiles=constant(DOUBLES * tiles.ravel(), np.uint32),
         poles=constant(np.stack([poles.real, poles.imag], -1)),
         drive=constant([r.variance for r in regimes]),
-        forecast=constant(forecast),
+        forecast=constant(np.pad(forecast, paired)),
         forecast_noise=constant(noise),
         new_forecast=constant(np.append(1, np.diff(forecast, axis=0).any((1, 2))), np.int64),
         twin=constant((scoring[:, None] == scoring).all((2, 3)).argmax(1), np.int64),
-        decorrelate=constant(decorrelate),
-        loadings=constant(decorrelate @ np.array([r.loadings for r in regimes])),
+        decorrelate=constant(np.pad(decorrelate, paired)),
+        loadings=constant(np.pad(decorrelate @ np.array([r.loadings for r in regimes]), paired)),
         weight=model.weight,
         log_constant=-channels / 2 * np.log(2 * np.pi),
         errors=zeros((channels, DOUBLES)),
         spreads=zeros((channels, channels, DOUBLES)),
         factors=zeros((channels, channels, DOUBLES)),
         solved=zeros((channels, DOUBLES)),
-        gain=zeros((size, DOUBLES)),
+        determinants=zeros((len(regimes), blocks * DOUBLES)),
+        gain=zeros((size, 2 * DOUBLES)),
     )
 
 
@@ -82,18 +98,27 @@ def restart_kalman(kalman: Kalman) -> None:
 
 @inner
 def _project(kalman: Kalman, block: int, matrix: Doubles3, regime: int, channel: int) -> None:
-    """gain = covariance @ matrix[regime, channel]."""
-    state, entry, gain = kalman.state, kalman.entry, kalman.gain
-    for row in range(0, len(entry), 2):
-        first, second, third, fourth = spread(0.0), spread(0.0), spread(0.0), spread(0.0)
-        for column in range(0, len(entry), 2):
-            left, right = matrix[regime, channel, column], matrix[regime, channel, column + 1]
-            first += load(state, (block, entry[row, column], 0)) * left
-            second += load(state, (block, entry[row, column + 1], 0)) * right
-            third += load(state, (block, entry[row + 1, column], 0)) * left
-            fourth += load(state, (block, entry[row + 1, column + 1], 0)) * right
-        store(gain, (row, 0), first + second)
-        store(gain, (row + 1, 0), third + fourth)
+    """gain = covariance @ matrix[regime, channel], and beside it the next channel's."""
+    state, tiles, gain = kalman.state, kalman.tiles, kalman.gain
+    count = len(gain) // 2
+    for i in range(count):
+        x, y, next_x, next_y = spread(0.0), spread(0.0), spread(0.0), spread(0.0)
+        for j in range(count):
+            tile = 4 * (i * count + j)
+            xx = load(state, (block, 0, peek(tiles, tile)))
+            xy = load(state, (block, 0, peek(tiles, tile + 1)))
+            yx = load(state, (block, 0, peek(tiles, tile + 2)))
+            yy = load(state, (block, 0, peek(tiles, tile + 3)))
+            left = peek(matrix, (regime, channel, 2 * j))
+            right = peek(matrix, (regime, channel, 2 * j + 1))
+            x, y = x + xx * left + xy * right, y + yx * left + yy * right
+            left = peek(matrix, (regime, channel + 1, 2 * j))
+            right = peek(matrix, (regime, channel + 1, 2 * j + 1))
+            next_x, next_y = next_x + xx * left + xy * right, next_y + yx * left + yy * right
+        store(gain, (2 * i, 0), x)
+        store(gain, (2 * i, DOUBLES), next_x)
+        store(gain, (2 * i + 1, 0), y)
+        store(gain, (2 * i + 1, DOUBLES), next_y)
 
 
 @inner
@@ -105,11 +130,12 @@ def _forecast(kalman: Kalman, block: int, regime: int, sample: Doubles1) -> None
         for row in range(len(gain)):
             error -= load(state, (block, row, 0)) * forecast[regime, channel, row]
         store(kalman.errors, (channel, 0), error)
-        _project(kalman, block, forecast, regime, channel)
+        if channel % 2 == 0:
+            _project(kalman, block, forecast, regime, channel)
         for other in range(channel + 1):
-            covariance = spread(0.0)
+            covariance, half = spread(0.0), channel % 2 * DOUBLES
             for row in range(len(gain)):
-                covariance += load(gain, (row, 0)) * forecast[regime, other, row]
+                covariance += load(gain, (row, half)) * forecast[regime, other, row]
             store(kalman.spreads, (channel, other, 0), covariance)
 
 
@@ -117,14 +143,12 @@ def _forecast(kalman: Kalman, block: int, regime: int, sample: Doubles1) -> None
 def score_successors(kalman: Kalman, sample: Doubles1, scores: Doubles2) -> None:
     """scores[regime, particle] = log p(sample | the particle's history, then that regime)."""
     spreads, factors, solved = kalman.spreads, kalman.factors, kalman.solved
-    noise = kalman.forecast_noise
+    noise, determinants = kalman.forecast_noise, kalman.determinants
     for block in range(len(kalman.state)):
         for regime in range(len(scores)):
             if kalman.new_forecast[regime]:
                 _forecast(kalman, block, regime, sample)
             if kalman.twin[regime] < regime:
-                score = load(scores, (kalman.twin[regime], block * DOUBLES))
-                store(scores, (regime, block * DOUBLES), score)
                 continue
             # L D L' of the forecast's covariance: L below the diagonal, L D above, 1 / D on it.
             determinant, distance = spread(1.0), spread(0.0)
@@ -145,8 +169,16 @@ def score_successors(kalman: Kalman, sample: Doubles1, scores: Doubles2) -> None
                 store(solved, (row, 0), error)
                 determinant *= pivot
                 distance += error * error * inverse
-            score = kalman.log_constant - 0.5 * (log(determinant) + distance)
-            store(scores, (regime, block * DOUBLES), score * kalman.weight)
+            store(determinants, (regime, block * DOUBLES), determinant)
+            store(scores, (regime, block * DOUBLES), distance)
+    for regime in range(len(scores)):  # in a loop of their own, the slow logarithms overlap
+        twin = kalman.twin[regime]
+        for slot in range(0, scores.shape[1], DOUBLES):
+            score = load(scores, (twin, slot))
+            if twin == regime:
+                score += log(load(determinants, (regime, slot)))
+                score = (kalman.log_constant - 0.5 * score) * kalman.weight
+            store(scores, (regime, slot), score)
 
 
 @inner
@@ -173,23 +205,38 @@ def predict(kalman: Kalman, block: int, regime: int) -> None:
 
 @inner
 def condition(kalman: Kalman, block: int, regime: int, sample: Doubles1) -> None:
-    """Take in the sample, one decorrelated channel after another."""
+    """Take in the sample, one pair of decorrelated channels after another."""
     state, loadings, gain = kalman.state, kalman.loadings, kalman.gain
-    for channel in range(len(sample)):
-        observed = 0.0
-        for other in range(channel + 1):
-            observed += kalman.decorrelate[regime, channel, other] * sample[other]
-        _project(kalman, block, loadings, regime, channel)
-        error, variance = spread(observed), spread(1.0)
+    for pair in range(loadings.shape[1] // 2):
+        first, second = 2 * pair, 2 * pair + 1
+        _project(kalman, block, loadings, regime, first)
+        error, next_error = spread(0.0), spread(0.0)
+        for other in range(len(sample)):
+            error += peek(kalman.decorrelate, (regime, first, other)) * sample[other]
+            next_error += peek(kalman.decorrelate, (regime, second, other)) * sample[other]
+        variance, shared, next_variance = spread(1.0), spread(0.0), spread(1.0)
         for row in range(len(gain)):
-            error -= load(state, (block, row, 0)) * loadings[regime, channel, row]
-            variance += load(gain, (row, 0)) * loadings[regime, channel, row]
+            loading = peek(loadings, (regime, first, row))
+            next_loading = peek(loadings, (regime, second, row))
+            error -= load(state, (block, row, 0)) * loading
+            next_error -= load(state, (block, row, 0)) * next_loading
+            variance += load(gain, (row, 0)) * loading
+            shared += load(gain, (row, 0)) * next_loading
+            next_variance += load(gain, (row, DOUBLES)) * next_loading
+        # Take from the second channel what the first has already told.
         inverse = 1.0 / variance
+        told = shared * inverse
+        next_error -= told * error
+        next_inverse = 1.0 / (next_variance - told * shared)
         item = len(gain)
         for row in range(len(gain)):
-            weight = load(gain, (row, 0)) * inverse
-            store(state, (block, row, 0), load(state, (block, row, 0)) + weight * error)
+            next_gain = load(gain, (row, DOUBLES)) - told * load(gain, (row, 0))
+            store(gain, (row, DOUBLES), next_gain)
+            weight, next_weight = load(gain, (row, 0)) * inverse, next_gain * next_inverse
+            mean = load(state, (block, row, 0)) + weight * error
+            store(state, (block, row, 0), mean + next_weight * next_error)
             for column in range(row + 1):
                 place = (block, item + column, 0)
-                store(state, place, load(state, place) - weight * load(gain, (column, 0)))
+                covariance = load(state, place) - weight * load(gain, (column, 0))
+                store(state, place, covariance - next_weight * load(gain, (column, DOUBLES)))
             item += row + 1

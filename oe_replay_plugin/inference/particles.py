@@ -30,6 +30,7 @@ class Particles(Bundle):
     chosen: Doubles1  # (slots,) scratch, as are the rest
     survivors: Indices1
     moves: Ints2
+    filled: Ints1  # (slots,) whether a move ends there
     moving: Doubles2
 
 
@@ -61,6 +62,7 @@ def make_particles(
         chosen=zeros(size),
         survivors=zeros(size + 1, np.uint32),
         moves=zeros((size, 2), np.int64),
+        filled=zeros(size, np.int64),
         moving=zeros((size, len(kalman.initial))),
     )
 
@@ -170,15 +172,31 @@ def resample(particles: Particles, prior: Doubles2) -> None:
                     weight[free] = chosen[slot]
                     moves[count, 0], moves[count, 1] = slot, free
                     count += 1
+    _move_states(particles, count)
+
+
+@inner
+def _move_states(particles: Particles, count: int) -> None:
+    """Make the first `count` moves. Only a state that another overwrites is put aside first."""
+    moves, filled = particles.moves, particles.filled
     state, moving = particles.kalman.state, particles.moving
     for move in range(count):
+        filled[moves[move, 1]] = 1
+    for move in range(count):
         block, lane = np.uint32(moves[move, 0] // DOUBLES), np.uint32(moves[move, 0] % DOUBLES)
-        for item in range(state.shape[1]):
+        for item in range(state.shape[1] if filled[moves[move, 0]] else 0):
             moving[move, item] = state[block, item, lane]
     for move in range(count):
-        block, lane = np.uint32(moves[move, 1] // DOUBLES), np.uint32(moves[move, 1] % DOUBLES)
-        for item in range(state.shape[1]):
-            state[block, item, lane] = moving[move, item]
+        block, lane = np.uint32(moves[move, 0] // DOUBLES), np.uint32(moves[move, 0] % DOUBLES)
+        to, to_lane = np.uint32(moves[move, 1] // DOUBLES), np.uint32(moves[move, 1] % DOUBLES)
+        if filled[moves[move, 0]]:
+            for item in range(state.shape[1]):
+                state[to, item, to_lane] = moving[move, item]
+        else:
+            for item in range(state.shape[1]):
+                state[to, item, to_lane] = state[block, item, lane]
+    for move in range(count):
+        filled[moves[move, 1]] = 0
 
 
 @inner

@@ -61,7 +61,7 @@ def _as_lanes(context: Any, builder: Any, value: Any, given: Any, kind: _Lanes) 
     return _shuffle(builder, first, [0] * kind.vector.count)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _item_address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     kind, index_kind = signature.args[:2]
     if isinstance(index_kind, types.BaseTuple):
         given = list(zip(cgutils.unpack_tuple(builder, args[1]), signature.args[1], strict=True))
@@ -69,8 +69,22 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         given = [(args[1], index_kind)]
     index = [context.cast(builder, value, source, types.intp) for value, source in given]
     array = context.make_array(kind)(context, builder, args[0])
-    pointer = cgutils.get_item_pointer(context, builder, kind, array, index)
-    return builder.bitcast(pointer, _Lanes(kind.dtype).vector.as_pointer())
+    return cgutils.get_item_pointer(context, builder, kind, array, index)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    vector = _Lanes(signature.args[0].dtype).vector
+    return builder.bitcast(_item_address(context, builder, signature, args), vector.as_pointer())
+
+
+@_intrinsic
+def peek(_: Any, array: Any, index: Any) -> Any:
+    """`array[index]` without the test for a negative index, which can double a short loop."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_item_address(context, builder, signature, args))
+
+    return array.dtype(array, index), emit
 
 
 @_intrinsic

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from ..frontend.position import observe_position
 from ..journal import Journal
 from ..model.replay_model import Model
 from ..native.compiling import kernel
+from ..native.ring import Ring
 from .core import Core, finish_core, journal_layout, make_core, signals_in_use, step_core
 from .matching import check_features, inherit
 from .result import Result
@@ -81,9 +83,10 @@ class Decoder:
             positions = np.zeros((frames.stop - frame, 3))
             positions[:, 0] = data.position_times[frames]
             positions[:, 1 : 1 + data.position.shape[1]] = data.position[frames]
+            details = np.empty((len(times) + 1, self.layout.details))
             _run_steps(
                 self.core,
-                self._journal,
+                self._journal_into(details),
                 np.column_stack([times, spike_ends - spike, frame_ends - frame]),
                 lfp,
                 np.searchsorted(self.electrodes, data.spike_electrodes[spikes]),
@@ -93,13 +96,19 @@ class Decoder:
             spike, frame = spikes.stop, frames.stop
             if len(times):
                 self._last_s = float(times[-1])
-            yield Result.drain(self._journal, self.layout)
+            result = Result.drain(self._journal, self.layout)
+            yield replace(result, details=details[:-1]) if details.size else result
         self._ahead = data if self._last_s is None else data.between(self._last_s + slack_s, None)
 
     def finish(self) -> Result:
         """End the event that is still under way, if there is one."""
         finish_core(self.core, self._journal)
         return Result.drain(self._journal, self.layout)
+
+    def _journal_into(self, details: NDArray[np.float64]) -> Journal:
+        """The journal with these rows for the details, which are too large to be worth copying."""
+        rings = {name: getattr(self._journal, name) for name in self.layout.shapes}
+        return Journal(**rings | {"details": Ring(counters=np.zeros(3, np.int64), rows=details)})
 
     def _steps(self, features: Features, until_s: float | None) -> tuple[float, float, int]:
         """The first step's time, the rate and the count."""
