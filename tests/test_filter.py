@@ -121,7 +121,9 @@ def filtered(model, features, use, particles=1024, seed=0):
     return result.p_replay, result.oscillators.reshape(len(result.time), -1), result.posterior
 
 
-@pytest.mark.parametrize(("channels", "regimes", "steps"), [(1, 2, 8), (2, 2, 8), (8, 3, 6)])
+@pytest.mark.parametrize(
+    ("channels", "regimes", "steps"), [(1, 2, 8), (2, 2, 8), (3, 2, 8), (8, 3, 6)]
+)
 def test_lfp_alone_is_exact_with_a_particle_for_each_history(channels, regimes, steps):
     problem = tiny_problem(channels, channels, regimes, steps)
     (p_replay, means, _), exact = filtered(*problem, "lfp"), enumerated(*problem, "lfp")
@@ -150,6 +152,15 @@ def errors_with_both(seeds, particles=1024):
 
 def test_both_signals_are_nearly_exact_although_particles_share_their_position():
     assert np.all(errors_with_both(range(8)).max(0) < [0.005, 0.05, 0.02])
+
+
+@pytest.mark.parametrize("use", ["both", "lfp", "spikes"])
+def test_the_joint_transitions_count_only_with_both_signals(use):
+    model, features = tiny_problem(0)
+    other = tiny_problem(1)[0].switching
+    exact = enumerated(replace(model, switching=other) if use == "both" else model, features, use)
+    p_replay = filtered(replace(model, joint_switching=other), features, use)[0]
+    np.testing.assert_allclose(p_replay, exact[0], atol=0.005)
 
 
 def test_few_particles_are_right_on_average():

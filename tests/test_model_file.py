@@ -44,6 +44,7 @@ def test_a_fitted_model_comes_back_whole_and_holds_no_pickle(fitted, path):
     save_model(fitted.model, path)
     again = load_model(path)
     assert model_hash(again) == model_hash(fitted.model)
+    assert np.array_equal(again.joint_switching.transition, fitted.model.joint_switching.transition)
     assert again.stream.channel_names == fitted.recording.channel_names
     assert parse_config(again.config).channels == fitted.config.channels
     with np.load(path, allow_pickle=False) as file:

@@ -42,6 +42,17 @@ def test_a_model_fitted_awake_finds_replay_in_sleep(fitted, sleep, absent):
     assert result.false_count <= 1
 
 
+def test_lasting_noise_on_the_lfp_leaves_the_spikes_to_decide(fitted, sleep):
+    features, truth = sleep
+    noise = np.random.default_rng(0).normal(0, 150, features.lfp.shape)
+    noisy = replace(features, lfp=features.lfp + noise)
+    found = events(fitted, noisy)
+    result = score(np.column_stack([found["trigger_s"], found["end_s"]]), truth, SECONDS, 0.04)
+    assert result.recall >= 0.5
+    assert result.false_count <= 1
+    assert len(events(fitted, noisy.without("spikes"))) == 0
+
+
 def test_silence_is_no_evidence_of_replay(fitted, sleep):
     first = sleep[0].between(0, 0.2).without("lfp", "position")
     result = Decoder.for_features(fitted.model, first).process(first, until_s=20)

@@ -3,16 +3,22 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from oe_replay_plugin import Decoder, load_model
+from oe_replay_plugin.model.storage import model_hash
 from sim_stream.paper import simulate_paper
 
 STORED = Path(__file__).parent / "stored"
 
 
-def test_a_version_1_model_opens_whole_and_decodes():
-    """It was fitted on 30 s of the paper's simulation, seed 0."""
-    model = load_model(STORED / "model_v1.npz")
+@pytest.mark.parametrize(
+    ("version", "logged_hash"), [(1, "62cbe67a04e33a41"), (2, "955ab88850dada41")]
+)
+def test_a_model_of_each_version_opens_whole_and_decodes(version, logged_hash):
+    """Each was fitted on 30 s of the paper's simulation, seed 0."""
+    model = load_model(STORED / f"model_v{version}.npz")
+    assert model_hash(model).startswith(logged_hash)
     assert (len(model.spikes.electrodes), model.lfp.oscillator_count) == (9, 6)
     assert set(model.operating_points) == {"both", "lfp", "spikes"}
     run = simulate_paper(10, 1)
