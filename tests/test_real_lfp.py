@@ -95,5 +95,5 @@ def test_real_wideband_ripples_raise_the_stimulus_line():
     stimulus = result.edges[(result.edges["line"] == 1) & (result.edges["rising"] == 1)]
     # Ripples that follow each other closely share an event and its lockout.
     spans = np.column_stack([result.events["trigger_s"], result.events["end_s"]])
-    assert score(spans, ripples[ripples[:, 2] > 4, :2], 5).recall > 0.5
+    assert score(spans, ripples[ripples[:, 2] > 4, :2], 5).recall >= 0.75
     assert len(stimulus) >= 4

@@ -177,4 +177,9 @@ def _spectra(model: Model) -> list[Html]:
     caption = "The ripple band is shaded." + bool(measured) * (
         " Ripples are measured in pieces of 40 ms, which blurs their peak."
     )
+    if lfp.conditioning.ceiling:
+        caption += (
+            " Compare the shapes within the band. The model overstates the power on both sides of"
+            " it on purpose, and turns every ripple down to one size."
+        )
     return [markup.picture(figure, "The LFP in and outside ripples.", caption)]
