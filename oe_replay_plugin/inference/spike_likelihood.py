@@ -23,9 +23,23 @@ from ..native.bundle import (
     zeros,
 )
 from ..native.compiling import inner
-from ..native.lanes import DOUBLES, SINGLES, exp, larger, largest, load, log, padded, spread, store
+from ..native.lanes import (
+    DOUBLES,
+    SINGLES,
+    exp,
+    larger,
+    largest,
+    load,
+    log,
+    padded,
+    peek,
+    prefetch,
+    spread,
+    store,
+)
 
 _FAINT = 1e-5  # a component with less of the nearest one's density is skipped
+_AHEAD = 16  # rows of `rates`, which outgrows the cache, to fetch before they are needed
 _LEAST_LOG_LIKELIHOOD = -80.0
 _TINY = 1e-30
 
@@ -148,13 +162,18 @@ def evaluate_mark(likelihood: SpikeLikelihood, electrode: int, marks: Singles2, 
         store(density, at, exp(larger(load(density, at) - peak, -40.0)))
     count = 0
     for component in range(components):
-        near[count] = component
-        count += density[component] > _FAINT
+        near[np.uint64(count)] = component
+        count += peek(density, component) > np.float32(_FAINT)
     for at in range(0, len(summed), SINGLES):
         store(summed, at, 0.0)
-    for index in range(count):
-        share, row = density[np.uint32(near[index])], first + near[index]
+    for index in range(min(count, _AHEAD)):
         for at in range(0, len(summed), SINGLES):
+            prefetch(rates, (first + near[index], at))
+    for index in range(count):
+        share, row = peek(density, near[index]), first + near[index]
+        coming = first + peek(near, min(index + _AHEAD, count - 1))
+        for at in range(0, len(summed), SINGLES):
+            prefetch(rates, (coming, at))
             store(summed, at, load(summed, at) + load(rates, (row, at)) * share)
     height = np.exp(max(np.float64(peak), -500.0))
     for column in range(len(summed)):

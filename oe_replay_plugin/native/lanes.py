@@ -88,6 +88,24 @@ def peek(_: Any, array: Any, index: Any) -> Any:
 
 
 @_intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring `array[index]` into the cache. It never faults, whatever the index."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _item_address(context, builder, signature, args)
+        number = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, number, number, number])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind)
+        to_read, keep_near, is_data = number(0), number(3), number(1)
+        builder.call(
+            function, [builder.bitcast(address, cgutils.voidptr_t), to_read, keep_near, is_data]
+        )
+        return context.get_dummy_value()
+
+    return types.none(array, index), emit
+
+
+@_intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """The vector that starts at `array[index]`."""
 
