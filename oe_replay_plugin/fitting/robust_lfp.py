@@ -118,8 +118,13 @@ def with_common_below_band(
     alike = _common(model.conditioning, float(np.mean(band_hz)), 1.0, rate_hz).noise
     regimes = []
     for index, old in enumerate(model.regimes):
-        arrays = (old.frequency_hz, old.damping, old.variance)
-        rest = Oscillators(*(array[:-1] for array in arrays), old.loadings[:, :-2], old.noise)
+        rest = Oscillators(
+            old.frequency_hz[:-1],
+            old.damping[:-1],
+            old.variance[:-1],
+            old.loadings[:, :-2],
+            old.noise,
+        )
         drive, noise = _IDLE, old.noise
         if index == COMMON:
             drive, noise = 4.0, 0.8 * model.regimes[BACKGROUND].noise + 1.5 * alike

@@ -144,7 +144,7 @@ def _flood_limits(features: Features, labels: Labels, electrodes: int) -> dict[s
 
     def rate_hz(steps: NDArray[np.int64], window_s: float) -> NDArray[np.float64]:
         counts = np.bincount(steps, minlength=len(labels.time))
-        return smoothed(counts * labels.rate_hz, window_s, labels.rate_hz)
+        return smoothed(np.multiply(counts, labels.rate_hz), window_s, labels.rate_hz)
 
     calm = ~ndimage.maximum_filter1d(labels.in_event, 2 * round(0.05 * labels.rate_hz) + 1)
     own = (steps[features.spike_electrodes == one] for one in np.unique(features.spike_electrodes))

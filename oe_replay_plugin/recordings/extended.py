@@ -37,7 +37,7 @@ class ExtendedRecording(Recording):
         scales = (digit * 10.0**power for power in count(2) for digit in (1, 2, 5))
         self.cm_per_volt = next(scale for scale in scales if reach_cm <= _FULL_SCALE_V * scale)
         self._frame_samples = np.ceil(times_s * source.sample_rate - 1e-6)
-        volts = np.where(good[:, None], position_cm / self.cm_per_volt, _RAIL_V)
+        volts = np.where(np.expand_dims(good, 1), position_cm / self.cm_per_volt, _RAIL_V)
         self._volts = np.insert(volts, 0, _RAIL_V, axis=0).astype(np.float32)
         self.position_channels = _unused(("ADC_X", "ADC_Y")[: position_cm.shape[1]], source)
         self.spare_channels = _unused(("ADC_REPLAY", "ADC_DECODED"), source)
