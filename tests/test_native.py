@@ -4,6 +4,7 @@ from collections import deque
 
 import numba
 import numpy as np
+import psutil
 import pytest
 
 from oe_replay_plugin.native import lanes
@@ -62,3 +63,12 @@ def test_a_full_ring_keeps_its_oldest_rows_and_counts_the_rest(room):
             assert drain(ring)[:, 0].tolist() == list(waiting)
             waiting.clear()
     assert ring.counters[DROPPED] == dropped > 0
+
+
+def test_a_kernels_memory_is_resident_before_its_first_use():
+    process, size = psutil.Process(), 100_000_000
+    memory = zeros(size, np.uint8)
+    before = process.memory_info().rss
+    assert not memory.any()
+    memory[:] = 1
+    assert process.memory_info().rss - before < size / 4

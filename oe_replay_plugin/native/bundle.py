@@ -43,7 +43,8 @@ _CACHE_LINE = 64
 def zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
     """Zeros that start on a cache line, so that no vector straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    # `np.zeros` would leave the page faults, of up to milliseconds each, to the audio thread.
+    raw = np.full(size + _CACHE_LINE, 0, np.uint8)
     start = -raw.ctypes.data % _CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)
 
