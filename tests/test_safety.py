@@ -5,7 +5,8 @@ import pytest
 from rule_rig import Script, feed, outcomes, pulses
 
 from oe_replay_plugin.analysis.scoring import score
-from oe_replay_plugin.config import parse_config
+from oe_replay_plugin.config import override, parse_config
+from oe_replay_plugin.fitting import fit
 from oe_replay_plugin.journal import Kind, Status, records_of
 from oe_replay_plugin.pipeline import Pipeline, Result
 from oe_replay_plugin.pipeline.engine import announce_ttl
@@ -34,10 +35,10 @@ class Rig:
         self.between_events = self.states_at(times[apart.all(axis=1)])
         assert len(self.between_events) >= 20 and len(self.before_events) >= 5
 
-    def make(self, lockout_ms=200, **safety):
+    def make(self, lockout_ms=200, model=None, **safety):
         tables = {"rules": [{"lockout_ms": lockout_ms}], "safety": safety, "events": self.events}
         config = parse_config(self.fitted.config.model_dump() | tables | {"decoder": self.decoder})
-        return Pipeline(self.fitted.model, config, RATE, len(self.data))
+        return Pipeline(model or self.fitted.model, config, RATE, len(self.data))
 
     def states_at(self, times_s):
         self.pipeline.reset()
@@ -123,15 +124,24 @@ def test_the_loop_does_not_trigger_itself(rig, buffer, lockout_ms):
     assert not (result.status & Status.BAD_DATA).any()
 
 
-def test_without_blanking_the_artefact_is_caught_by_its_size_or_else_triggers_the_loop(rig):
+def test_without_blanking_the_artefact_is_caught_by_its_size(rig):
     ours_s, result = rig.close_loop(rig.make(0, blank_ms=0), 90)
     rig.assert_one_stimulus_an_event(ours_s)
     assert (result.status & Status.BAD_DATA).any()
     assert np.nanmax(abs(result.lfp)) > 1000
-    others_s = [sample / RATE for sample, _ in rig.between_events if sample < 8 * RATE]
-    unguarded = rig.make(0, blank_ms=0, recovery_ms=0, artefact_uv=1e5, broadband_guard=False)
-    ours_s, _ = rig.close_loop(unguarded, 90, others_s=others_s, report=False)
-    assert score(np.c_[ours_s, ours_s], rig.truth, SECONDS).false_count > 0
+
+
+def test_blanking_alone_keeps_a_naive_detector_from_triggering_itself(confirming, fitted):
+    """The default design knows the artefact by its shape; the published one does not."""
+    design = {"design": "published", "oscillators": 3}
+    config = override(fitted.config, fit=design, decoder={"use": "lfp"})
+    rig, model = confirming, fit(fitted.recording, config, stop_s=40)
+    unguarded = {"recovery_ms": 0, "artefact_uv": 1e5, "broadband_guard": False}
+    alone = rig.make(0, model, **unguarded).process(rig.data[:, : 8 * RATE].copy())
+    blanked_s, _ = rig.close_loop(rig.make(0, model, **unguarded), 90)
+    unblanked_s, _ = rig.close_loop(rig.make(0, model, blank_ms=0, **unguarded), 90)
+    without_stimulator = len(records_of(alone.records, Kind.PULSE))
+    assert 0 < len(blanked_s) <= without_stimulator < len(unblanked_s) / 5
 
 
 @pytest.mark.parametrize("buffer", [90, 696])
