@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
 from ..config import Config
 from ..features import Features
@@ -13,13 +12,14 @@ from ..model.marks import SpikeModel
 from ..model.replay_model import Model, Switching
 from ..model.track import Track
 from ..pipeline import Decoder
+from ._ripples import FEWEST_RIPPLES as FEWEST_RIPPLES
+from ._ripples import diagnose_lfp
+from ._ripples import measured_spectra as measured_spectra
 from .calibration import offline_config, stretches
-from .labels import CLEAR_RIPPLE_Z, Labels
+from .labels import Labels
 from .offline_ripples import runs
-from .oscillator_em import cut_pieces
 from .spike_model import FEWEST_SPIKES, fit_intensities, spike_model
 
-FEWEST_RIPPLES = 10
 _EVERY = 16  # steps
 _FOLD_S = 30.0
 _VISITED_S = 0.1
@@ -90,44 +90,16 @@ def cross_validate(
     }
 
 
-def measured_spectra(lfp: NDArray[np.floating], labels: Labels) -> dict[str, Any]:
-    """One-sided densities (frequencies, channels) in µV²/Hz, outside ripples and in them."""
-    spectra: dict[str, Any] = {}
-    for name, mask, length_s in (
-        ("background", labels.z < 2, 0.5),
-        ("ripple", labels.in_event, 0.04),
-    ):
-        pieces = cut_pieces(lfp, runs(mask), round(length_s * labels.rate_hz), 1000)
-        if pieces.size:
-            hertz, density = signal.periodogram(
-                pieces, labels.rate_hz, "hann", detrend="linear", axis=0
-            )
-            spectra[name] = {
-                "frequency_hz": hertz[1:-1].tolist(),
-                "density": density.mean(1)[1:-1].tolist(),
-            }
-    return spectra
-
-
 def diagnose(model: Model, features: Features, labels: Labels, config: Config) -> dict[str, Any]:
     """Measurements, and under "warnings" a sentence for each thing that makes the model unfit."""
-    clear = int((labels.ripples[:, 2] > CLEAR_RIPPLE_Z).sum())
-    warnings: list[str] = []
+    of_lfp, warnings = diagnose_lfp(model, features, labels, config)
     found: dict[str, Any] = {
         "span_s": list(features.span),
         "running_s": labels.seconds(labels.running),
-        "ripples": len(labels.ripples),
-        "clear_ripples": clear,
+        **of_lfp,
         "spikes": len(features.spike_times),
         "warnings": warnings,
     }
-    if model.lfp:
-        found["spectra"] = measured_spectra(features.lfp[:, list(model.lfp.channels)], labels)
-        if len(labels.ripples[labels.ripples[:, 2] > 3]) < FEWEST_RIPPLES:
-            warnings.append(
-                f"Too few ripples: {len(labels.ripples)} found, {clear} of them clear. "
-                "Include more rest, or choose LFP channels in the pyramidal layer."
-            )
     if (missing := 1 - labels.recorded.mean()) > 0.05:
         warnings.append(
             f"{missing:.0%} of the data were gaps, artefacts or flat, and were left out."

@@ -11,11 +11,16 @@ from ..config import Config
 from ..errors import ReplayError
 from ..features import Features
 from ..model.oscillators import LfpModel
-from ..model.replay_model import Model, Stream, Switching
+from ..model.replay_model import Model, Switching
 from ..model.track import Track, build_track
-from ..progress import progress_bar
 from ..recordings.base import Recording
-from . import published_lfp, robust_lfp
+from ._ripples import (
+    fit_lfp,
+    ripple_switching,
+    settled_config,
+    usable_channels,
+    usual_ripple_onset,
+)
 from .diagnostics import diagnose
 from .estimation import likeliest
 from .extraction import describe_stream, extract_features
@@ -26,7 +31,6 @@ from .tuning import calibrated, calibration_warnings
 LEAST_SECONDS = 5.0
 MOST_HOURS = 6
 _LEAST_RUNNING_S = 2.0
-_AIC_COUNTS = (4, 5, 6, 7, 8)
 _PUBLISHED_ONSET = 0.001
 _RUNNING_FACTOR = 0.01
 
@@ -59,11 +63,12 @@ def fit(
     _check_duration(features.span[1] - features.span[0])
     unused = {"both": (), "lfp": ("spikes",), "spikes": ("lfp",)}[config.decoder.use]
     lfp_channel_count, features = features.lfp.shape[1], features.without(*unused)
-    features, channels, warnings = _without_flat_channels(features, stream)
+    features, channels, warnings = usable_channels(features, config, stream)
+    config = settled_config(features, config, channels)
 
     rate_hz = features.lfp_rate if lfp_channel_count or stream else config.lfp.rate_hz
     track, labels = _track_and_labels(features, config, rate_hz, warnings)
-    lfp, fits = _fit_lfp(features, labels, channels, config, progress) if channels else (None, {})
+    lfp, fits = fit_lfp(features, labels, channels, config, progress) if channels else (None, {})
     intensities = fit_intensities(features, labels, track, config.fit, labels.recorded)
     if config.fit.design == "published" and track is None:
         intensities = ()
@@ -76,7 +81,7 @@ def fit(
     def build(onset: float, leave: float, walk_sd_cm: float) -> Model:
         return Model(
             rate_hz=rate_hz,
-            switching=_switching(config, labels, onset, 1 - leave),
+            switching=_switching(config, labels, lfp, onset, 1 - leave),
             lfp=lfp,
             spikes=spike_model(intensities, features, labels, config.fit, walk_sd_cm)
             if intensities
@@ -89,7 +94,7 @@ def fit(
             config=config.model_dump(mode="json", exclude={"position_file", "live", "zmq"}),
         )
 
-    dynamics = _dynamics(build, features, config)
+    dynamics = _dynamics(build, features, labels, config)
     model, calibrations = calibrated(build(**dynamics), features, labels, config, progress)
     found = diagnose(model, features, labels, config)
     found["warnings"] = warnings + found["warnings"] + calibration_warnings(calibrations)
@@ -103,29 +108,6 @@ def _check_duration(seconds: float) -> None:
             f"The data to fit last {max(seconds, 0):.1f} s, and must last from {LEAST_SECONDS:g} s "
             f"to {MOST_HOURS} hours. Check --start and --stop, and that times are in seconds."
         )
-
-
-def _without_flat_channels(
-    features: Features, stream: Stream | None
-) -> tuple[Features, tuple[int, ...], list[str]]:
-    """The LFP channels that can be used, and a warning for each dead channel."""
-    if features.lfp.shape[1] > 8:
-        raise ReplayError(
-            f"The LFP has {features.lfp.shape[1]} channels. Keep the best 8 or fewer."
-        )
-    changes = np.diff(features.lfp, axis=0)
-    alive = (abs(changes) > 0).sum(0) > np.maximum(
-        0.3 * np.isfinite(changes).sum(0), features.lfp_rate
-    )
-    dead = [f"LFP channel {channel + 1}" for channel in np.flatnonzero(~alive)]
-    if stream and stream.dead:
-        dead = [f"Channel {row + 1} ({stream.channel_names[row]})" for row in stream.dead]
-    warnings = [f"{name} is flat or dead, and is left out." for name in dead]
-    return (
-        features if alive.any() else features.without("lfp"),
-        tuple(np.flatnonzero(alive).tolist()),
-        warnings,
-    )
 
 
 def _track_and_labels(
@@ -154,37 +136,22 @@ def _track_and_labels(
     )
 
 
-def _fit_lfp(
-    features: Features, labels: Labels, channels: tuple[int, ...], config: Config, progress: bool
-) -> tuple[LfpModel, dict[str, Any]]:
-    counts = _AIC_COUNTS if config.fit.oscillators == "aic" else (config.fit.oscillators,)
-    robust = config.fit.design == "robust"
-    fit_lfp = robust_lfp.fit_robust_lfp if robust else published_lfp.fit_published_lfp
-    iterations = len(counts) * (robust_lfp if robust else published_lfp).ITERATIONS
-    lfp = features.lfp[:, list(channels)].astype(np.float64)
-    with progress_bar("Fitting oscillators", iterations, progress) as bar:
-        model, fits = fit_lfp(
-            lfp, labels.z, labels.rate_hz, config.lfp.ripple_band_hz, counts, bar.update
-        )
-    summary = {
-        str(n): {"aic": one.aic, "log_likelihoods": list(one.log_likelihoods)}
-        for n, one in fits.items()
-    }
-    return replace(model, channels=channels), summary
-
-
-def _switching(config: Config, labels: Labels, onset: float, stay: float) -> Switching:
+def _switching(
+    config: Config, labels: Labels, lfp: LfpModel | None, onset: float, stay: float
+) -> Switching:
     if config.fit.design == "published":
         return Switching.published(onset, stay)
     # If the animal hardly stops, its events must come while it moves.
     stops = np.mean(labels.speed_cm_s > Switching.running_cm_s) < 0.8
-    return robust_lfp.robust_switching(onset, stay, _RUNNING_FACTOR if stops else 1.0)
+    return ripple_switching(lfp, labels.rate_hz, onset, stay, _RUNNING_FACTOR if stops else 1.0)
 
 
-def _dynamics(build: Callable[..., Model], features: Features, config: Config) -> dict[str, float]:
+def _dynamics(
+    build: Callable[..., Model], features: Features, labels: Labels, config: Config
+) -> dict[str, float]:
     """The arguments of `build`: as the config sets them, or estimated one after another."""
     settings = config.fit
-    onset = robust_lfp.ONSET_PROBABILITY if settings.design == "robust" else _PUBLISHED_ONSET
+    onset = usual_ripple_onset(labels) if settings.design == "robust" else _PUBLISHED_ONSET
     stay = settings.stay_probability
     wanted: dict[str, tuple[Any, float, tuple[float, float]]] = {
         "onset": (settings.onset_probability or onset, onset, (1e-6, 1e-2)),

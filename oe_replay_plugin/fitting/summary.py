@@ -2,6 +2,7 @@
 
 from ..errors import counted
 from ..model.replay_model import Model
+from ._ripples import lfp_summary
 
 
 def summary(model: Model) -> list[str]:
@@ -13,13 +14,7 @@ def summary(model: Model) -> list[str]:
     lines = [
         f"Fitted on {stop_s - start_s:.0f} s, of which {found['running_s']:.0f} s were running."
     ]
-    if model.lfp:
-        lines.append(
-            f"LFP: {counted(len(model.lfp.channels), 'channel')}, "
-            f"{counted(model.lfp.oscillator_count, 'oscillator')}; "
-            f"the offline detector finds {counted(found['ripples'], 'ripple')}, "
-            f"{found['clear_ripples']} of them clear."
-        )
+    lines += lfp_summary(model)
     if model.spikes:
         lines.append(
             f"Spikes: {found['spikes']} on {counted(len(model.spikes.electrodes), 'electrode')}; "
