@@ -77,23 +77,28 @@ class Maze:
         limit_cm = self.track_config.off_track_cm
         return follow(track, PositionConfig(), limit_cm, self.position_times, self.position, times)
 
-    def features(self, seed=0):
-        """Real spike times and position, no LFP, and MADE-UP marks.
+    @property
+    def spike_units(self):
+        """The unit of each spike of `features`."""
+        order = np.argsort(np.concatenate(self.units), kind="stable")
+        return np.repeat(np.arange(len(self.units)), [len(u) for u in self.units])[order]
 
-        Each unit gets four amplitudes from 100 to 400 µV, and its spikes scatter by 15 µV.
-        """
-        rng = np.random.default_rng(seed)
-        centres_uv = rng.uniform(100, 400, (len(self.units), 4))
-        times = np.concatenate(self.units)
-        order = np.argsort(times, kind="stable")
-        unit = np.repeat(np.arange(len(self.units)), [len(u) for u in self.units])[order]
+    def features(self, seed=0):
+        """Real spike times and position, no LFP, and MADE-UP marks."""
+        units = self.spike_units
         return Features(
-            spike_times=times[order],
-            spike_electrodes=self.tetrodes[unit],
-            spike_marks=rng.normal(centres_uv[unit], 15),
+            spike_times=np.sort(np.concatenate(self.units)),
+            spike_electrodes=self.tetrodes[units],
+            spike_marks=made_up_marks(units, seed),
             position_times=self.position_times,
             position=self.position,
         )
+
+
+def made_up_marks(units, seed=0):
+    """Each unit gets four amplitudes from 100 to 400 µV, and its spikes scatter by 15 µV."""
+    rng = np.random.default_rng(seed)
+    return rng.normal(rng.uniform(100, 400, (units.max() + 1, 4))[units], 15)
 
 
 @functools.cache
