@@ -27,6 +27,9 @@ STEP_FIELDS = (
     "lfp_evidence",
     "spike_evidence",
     "status",
+    "p_ripple",
+    "p_burst",
+    "p_content",
 )
 STEP_WIDTH = len(STEP_FIELDS)
 RECORD_WIDTH = 12
@@ -67,6 +70,7 @@ class Kind(IntEnum):
     FINGERPRINT = 8
     CHECKPOINT = 9
     DELAYED = 10
+    TRAITS = 11
 
 
 RECORD_FIELDS = {
@@ -84,6 +88,10 @@ RECORD_FIELDS = {
     Kind.FINGERPRINT: ("sample", *(f"value_{i}" for i in range(FINGERPRINT_SAMPLES))),
     Kind.CHECKPOINT: ("sample", "recording"),
     Kind.DELAYED: ("time_s", "event", "rule", "delay_s", "region_share"),  # its decision follows
+    Kind.TRAITS: (  # just before its EVENT, if the model tells ripples, bursts and content apart
+        *("end_s", "event", "p_ripple", "p_burst", "p_content", "spikes", "burst_sd", "ripple_sd"),
+        *("is_ripple", "is_burst", "is_replay"),
+    ),
 }
 FIELD_TYPES = {"event": int, "electrodes": int, "line": int, "samples": int, "rising": bool}
 
@@ -107,6 +115,9 @@ class Outcome(IntEnum):
     ELECTRODES = 13
     DISTANCE = 14
     BLANKED = 15
+    KIND = 16
+    SIZE = 17
+    CONTENT = 18
 
 
 class Input(IntEnum):

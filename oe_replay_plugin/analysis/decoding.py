@@ -95,7 +95,7 @@ def _run_model(
             _append(arrays, settled, run.electrodes)
             result = settled.result
             kinds = result.records[:, 0]
-            if (wanted := (kinds == Kind.EVENT) | (kinds == Kind.DECISION)).any() or not kept:
+            if (wanted := np.isin(kinds, (Kind.EVENT, Kind.TRAITS, Kind.DECISION))).any() or not kept:
                 kept.append(result.records[wanted])
             first_s, steps = result.time[:1].min(initial=first_s), steps + len(result.time)
             bad += np.count_nonzero(result.status & FAULTS)
@@ -123,6 +123,9 @@ def _append(arrays: GrowingArrays, settled: Settled, electrodes: Sequence[int]) 
     arrays.append(
         time=result.time,
         p_replay=result.p_replay,
+        p_ripple=result.p_ripple.astype(np.float32),
+        p_burst=result.p_burst.astype(np.float32),
+        p_content=result.p_content.astype(np.float32),
         position_cm=result.position_cm.astype(np.float32),
         animal_cm=result.animal_cm.astype(np.float32),
         speed_cm_s=result.speed_cm_s.astype(np.float32),

@@ -95,8 +95,8 @@ def _of_decode(decode: Decode) -> Findings:
 def _of_log(log: LiveLog) -> Findings:
     """An event that the log cuts short ends with the log."""
     ended = events_table(log.records).drop(columns=list(COLUMNS))
-    # Only a decode can tell a replay from a burst.
-    ended["kind"] = [kind.replace("burst", "spikes") for kind in ended["kind"]]
+    untold = ended["p_burst"].isna()  # then only a decode can tell a replay from a burst
+    ended.loc[untold, "kind"] = [kind.replace("burst", "spikes") for kind in ended["kind"][untold]]
     begun = log.events[list(FIRST_COLUMNS)]
     end_s = max([log.duration_s, *begun["trigger_s"][-1:], *ended["end_s"][-1:]])
     events = begun.fillna({"end_s": end_s}).join(

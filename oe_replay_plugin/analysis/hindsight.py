@@ -13,6 +13,7 @@ from ..config import Config
 from ..control.events import ROUNDING_S
 from ..control.guard import FAULTS
 from ..inference.content import content_chain
+from ..inference.filtering import _event_rows
 from ..inference.smoother import Filtered, Smoother
 from ..journal import Kind, records_of
 from ..model.replay_model import Model
@@ -57,7 +58,7 @@ class Hindsight:
     ) -> None:
         spikes = model.spikes if signals_in_use(model, config) != "lfp" else None
         chain = content_chain(spikes, model.track, model.rate_hz)
-        self.smoother = Smoother(chain, model.switching.is_event)
+        self.smoother = Smoother(chain, _event_rows(model, config.decoder.use))
         self.track = track = model.track if chain.bins else None
         self.regions = {r.name: track.region(r) for r in config.regions} if track else {}
         self.trajectories: dict[int, dict[str, Any]] = {}
@@ -127,8 +128,10 @@ class Hindsight:
         rng = np.random.default_rng([self._seed, int(event["event"])])
         stretch = Filtered(*map(np.concatenate, zip(*pieces, strict=True)))
         states = self.smoother.sample(stretch, PATHS, rng)
-        row, column = np.divmod(np.arange(stretch.details.shape[1]), self.smoother.columns)
-        replayed_bin = np.append(np.where((row > 0) & (column < self.track.n_bins), column, -1), -1)
+        state = np.arange(stretch.details.shape[1])
+        column = state % self.smoother.columns
+        replayed = (state >= self.smoother.outside) & (column < self.track.n_bins)
+        replayed_bin = np.append(np.where(replayed, column, -1), -1)
         during = (time >= event["onset_s"]) & (time <= event["end_s"])
         self.trajectories[int(event["event"])] = describe_paths(
             replayed_bin[states], during, self._step_s, self.track, self.regions, rng

@@ -31,7 +31,11 @@ OUTCOME_WORDS = {
     Outcome.ELECTRODES: "too few electrodes",
     Outcome.DISTANCE: "too near the animal",
     Outcome.BLANKED: "blanked",
+    Outcome.KIND: "another kind",
+    Outcome.SIZE: "too small",
+    Outcome.CONTENT: "no place code",
 }
+_TRAITS = ("p_ripple", "p_burst", "p_content", "spikes", "burst_sd", "ripple_sd")
 _TIMES = ("onset_s", "trigger_s", "end_s", "time_s")  # written in full, to match the steps
 _WORDS, _WHOLE = ("rule", "outcome", "kind", "direction"), ("event", "line", "electrodes")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
@@ -49,12 +53,23 @@ def events_table(
     table["kind"] = [
         event_kind(*row) for row in table[["lfp_evidence", "spike_evidence", "p_place"]].to_numpy()
     ]
+    traits = pd.DataFrame(records_of(records, Kind.TRAITS)).astype({"event": int})
+    traits = traits.set_index("event").reindex(table.event).set_axis(table.index)
+    told = traits.end_s.notna()
+    table["kind"] = table["kind"].astype(object).mask(told, [*map(_kind, traits.itertuples())])
+    table = table.join(traits[list(_TRAITS)])
     evidence = ("peak_p", "lfp_evidence", "spike_evidence", "kind", "electrodes")
-    return table[[*FIRST_COLUMNS, *evidence, "animal_cm", "speed_cm_s", *names]]
+    return table[[*FIRST_COLUMNS, *evidence, "animal_cm", "speed_cm_s", *names, *_TRAITS]]
+
+
+def _kind(traits: Any) -> str:
+    words = ["ripple"] * (traits.is_ripple > 0)
+    words += ["replay"] if traits.is_replay > 0 else ["burst"] * (traits.is_burst > 0)
+    return "+".join(words) or "unclear"
 
 
 def event_kind(lfp_evidence: float, spike_evidence: float, p_place: float) -> str:
-    """Names each signal whose evidence is clear, or else the one with more of it."""
+    """Where the model tells no kind: each signal whose evidence is clear, or else the clearer."""
     needed = min(CLEAR_EVIDENCE, max(filter(None, (lfp_evidence, spike_evidence)), default=0.0))
     words = {"ripple": lfp_evidence, "replay" if p_place >= 0.5 else "burst": spike_evidence}
     return "+".join(word for word, value in words.items() if value and value >= needed) or "unclear"

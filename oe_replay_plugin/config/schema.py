@@ -117,6 +117,13 @@ class RuleConfig(Section):
 
     name: str = key("stimulus", "What the log calls it.", min_length=1, max_length=64)
     line: Line = key(1, "Its TTL line.")
+    kind: Word[Literal["ripple", "burst", "replay"]] | None = key(
+        None, 'Only events with a "ripple", a "burst" of spikes, or a "replay" of a place.'
+    )
+    min_content: float = key(0.0, "Least probability that the spikes stand for a place.", ge=0, lt=1)
+    min_spikes: int = key(0, "Least number of spikes in the event so far.", ge=0)
+    min_burst_sd: float = key(0.0, "Least peak of the population rate so far, in SD.", ge=0)
+    min_ripple_sd: float = key(0.0, "Least peak of the ripple band so far, in SD.", ge=0)
     region: str | None = key(None, "Only replays of this region.")
     min_share: float = key(0.8, "The region's least share of the replayed position.", gt=0, le=1)
     min_electrodes: int = key(0, "Least number of electrodes that spiked in the event.", ge=0)

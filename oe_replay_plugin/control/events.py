@@ -10,8 +10,9 @@ from ..model.marks import SpikeModel
 from ..model.replay_model import OperatingPoint
 from ..native.bundle import Bundle, Doubles1, zeros
 from ..native.compiling import inner
+from ._traits import Traits, follow_traits, make_traits, record_traits, restart_traits
 from .guard import BLANKED, BROADBAND, FAULTS, RECOVERING, Guard
-from .screen import Screen, make_screen, screen_event
+from .screen import _LEAST_AGE_S, Screen, make_screen, screen_event
 
 ROUNDING_S = 1e-7
 _LEAD_S = 0.02  # spikes this long before the onset belong to the event
@@ -36,16 +37,21 @@ class Events(Bundle):
     animal_cm: float
     speed_cm_s: float
     last_spike_s: Doubles1  # (electrodes,)
+    stirred_s: float  # the last step with P(replay) below `release`
     screen: Screen
+    traits: Traits
 
 
-def make_events(point: OperatingPoint, electrodes: int, spikes: SpikeModel | None) -> Events:
+def make_events(
+    point: OperatingPoint, electrodes: int, spikes: SpikeModel | None, filter: Filter | None = None
+) -> Events:
     events = Events(
         threshold=point.threshold,
         release=point.release,
         min_duration_s=point.min_duration_ms / 1000,
         last_spike_s=zeros(electrodes),
         screen=make_screen(electrodes, spikes, point.min_duration_ms / 1000),
+        traits=make_traits(filter, spikes.population if spikes else None),
     )
     events.last_spike_s[:] = -math.inf
     return events
@@ -54,6 +60,7 @@ def make_events(point: OperatingPoint, electrodes: int, spikes: SpikeModel | Non
 @inner
 def end_event(events: Events, time_s: float, journal: Journal) -> None:
     if events.confirmed:
+        record_traits(events.traits, time_s, events.count, journal)
         times = (time_s, float(events.count), events.onset_s, events.trigger_s, events.peak_p)
         evidence = (events.lfp_evidence, events.spike_evidence, float(events.electrodes))
         record(journal, Kind.EVENT, times + evidence + (events.animal_cm, events.speed_cm_s))
@@ -71,6 +78,8 @@ def follow_events(
     journal: Journal,
 ) -> None:
     time_s, p, status = observation.time_s, filter.p_event, guard.status
+    if p < events.release or status & (FAULTS | BLANKED):
+        events.stirred_s = time_s
     spoilt = status & (FAULTS if events.confirmed else FAULTS | BROADBAND)
     if spoilt or (events.begun and p < events.release):
         end_event(events, time_s, journal)
@@ -87,8 +96,13 @@ def follow_events(
     events.tainted &= p >= events.release
     if not events.begun and trusted and not events.tainted and p > events.threshold:
         events.begun, events.onset_s, events.peak_p = True, time_s, p
+        restart_traits(events.traits)
+        if filter.has_bursts:  # whose probability rises slowly, unless it is a flood
+            waited_s = time_s - events.stirred_s + events.min_duration_s
+            events.screen.least_wait_s = _LEAST_AGE_S - waited_s
     overdue_s = time_s - events.onset_s - events.min_duration_s + ROUNDING_S
     screen_event(events.screen, guard, filter.lfp_evidence, overdue_s if events.begun else -1.0)
+    follow_traits(events.traits, filter, observation, events.begun, events.threshold)
     if not events.begun:
         return
     events.peak_p = max(events.peak_p, p)

@@ -15,6 +15,7 @@ from ..model.track import Track
 from ..native.bundle import Bundle, Doubles1, Doubles2, Ints1, Singles2, constant, zeros
 from ..native.compiling import inner, kernel
 from ..native.random import Generator, uniform
+from ._traits import KINDS, REPLAY
 from .events import ROUNDING_S, Events
 from .guard import BLANKED, DISARMED, EMG, FAULTS, NOISE_VETO, RECOVERING, Guard, blank_after
 from .lines import Lines
@@ -33,6 +34,12 @@ class Rules(Bundle):
     min_share: Doubles1
     min_electrodes: Ints1
     min_distance_cm: Doubles1
+    kind: Ints1  # an index into `_traits.KINDS`, or -1
+    needs_place: Ints1
+    min_content: Doubles1
+    min_spikes: Doubles1
+    min_burst_sd: Doubles1
+    min_ripple_sd: Doubles1
     max_speed_cm_s: Doubles1
     lockout_s: Doubles1
     pulse_s: Doubles1
@@ -88,6 +95,12 @@ def make_rules(config: Config, track: Track | None, decodes_places: bool) -> Rul
         min_share=constant([rule.min_share if rule.region else 0 for rule in rules]),
         min_electrodes=column("min_electrodes", dtype=np.int64),
         min_distance_cm=column("min_distance_cm"),
+        kind=constant([KINDS.index(rule.kind) if rule.kind else -1 for rule in rules], np.int64),
+        needs_place=constant([bool(r.region or r.min_distance_cm) for r in rules], np.int64),
+        min_content=column("min_content"),
+        min_spikes=column("min_spikes"),
+        min_burst_sd=column("min_burst_sd"),
+        min_ripple_sd=column("min_ripple_sd"),
         max_speed_cm_s=constant([rule.max_speed_cm_s or math.inf for rule in rules]),
         lockout_s=column("lockout_ms", 0.001),
         pulse_s=column("pulse_ms", 0.001),
@@ -116,8 +129,17 @@ def _content_lacks(rules: Rules, rule: int, events: Events, filter: Filter, anim
         if animal >= 0 and rules.min_distance_cm[rule] > 0:
             far += places[1, bin] * (rules.distances_cm[animal, bin] >= rules.min_distance_cm[rule])
     rules.share[rule] = share
+    traits = events.traits
+    if rules.kind[rule] >= 0 and not traits.is_kind[rules.kind[rule]]:
+        return Outcome.KIND.value
     if share < rules.min_share[rule]:
         return Outcome.REGION.value
+    unplaced = rules.needs_place[rule] and traits.tells_content and not traits.is_kind[REPLAY]
+    if unplaced or filter.p_content < rules.min_content[rule]:
+        return Outcome.CONTENT.value
+    small = traits.spikes < rules.min_spikes[rule] or traits.burst_sd < rules.min_burst_sd[rule]
+    if small or traits.ripple_sd < rules.min_ripple_sd[rule]:
+        return Outcome.SIZE.value
     if events.electrodes < rules.min_electrodes[rule]:
         return Outcome.ELECTRODES.value
     if rules.min_distance_cm[rule] > 0 and far <= 0.5:

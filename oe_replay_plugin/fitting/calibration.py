@@ -1,4 +1,4 @@
-"""Chooses the threshold that gives the false-event rate which the user asked for.
+"""The operating point: the design's own, or the threshold for a false-event rate of the user's.
 
 There is no truth, so an event is taken to be false if the offline detectors, which may look ahead,
 find nothing there: no ripple when the LFP is used, and no population burst when spikes are.
@@ -15,16 +15,12 @@ from ..config import Config, parse_config
 from ..features import Features
 from ..model.replay_model import Model, OperatingPoint
 from ..pipeline import Decoder
-from .causal_band import bandpass_trace
 from .labels import CLEAR_RIPPLE_Z, Labels
 
 MOST_SECONDS = 600.0
 MOST_THRESHOLD = 0.9999
-_LEAST_ASKED, _LEAST_USUAL, _SAFE = 0.1, 0.6, 0.9  # thresholds
+_USUAL_THRESHOLD, _LEAST_ASKED = 0.5, 0.1
 _SURE, _LEAST_LOG_ODDS = 2.5, -30.0
-_USUAL_RATES = (0.5, 4.0)  # false events a minute
-# The first spikes of a flood or of noise look like a replay's, until the guards have seen more.
-_DURATION_MS = {"lfp": 0.0, "spikes": 10.0, "both": 10.0}
 _RELEASE = 0.05  # low enough to bridge the dips within one event
 _BLOCK_S = 60.0
 _APART_S = 0.2  # peaks closer than this are one event
@@ -82,65 +78,26 @@ def calibrate(
     published = config.fit.design == "published"
     duration_ms = config.events.min_duration_ms
     if duration_ms is None:
-        duration_ms = OperatingPoint().min_duration_ms if published else _DURATION_MS[use]
+        duration_ms = OperatingPoint().min_duration_ms if published else 0.0
 
     peaks = _unconfirmed_peaks(log_odds, labels, use)
     clear = labels.step_of(labels.ripples[labels.ripples[:, 2] > CLEAR_RIPPLE_Z, :2])
     reached = np.array([log_odds[first : last + 1].max() for first, last in clear])
     reached = np.sort(reached[np.isfinite(reached)])
-    asked = config.fit.false_events_per_minute
-    wanted = _usual_false_rate(features, labels, config, use) if asked is None else asked
-    level = _level_for(peaks, wanted * minutes)
-    threshold = float(np.clip(special.expit(level), *_limits(reached, peaks, config, use)))
+    threshold = OperatingPoint().threshold if published else _USUAL_THRESHOLD
+    if (asked := config.fit.false_events_per_minute) is not None:
+        wanted = special.expit(_level_for(peaks, asked * minutes))
+        threshold = float(np.clip(wanted, threshold if published else _LEAST_ASKED, MOST_THRESHOLD))
+    false_per_minute = float((peaks > special.logit(threshold)).sum() / minutes)
     return Calibration(
         OperatingPoint(threshold, OperatingPoint().release if published else _RELEASE, duration_ms),
-        wanted,
-        float((peaks > special.logit(threshold)).sum() / minutes),
+        false_per_minute if asked is None else asked,
+        false_per_minute,
         int((reached > special.logit(threshold)).sum()),
         int((reached > _SURE).sum()),
         len(reached),
         max(_level_for(_unconfirmed_peaks(log_odds, labels, "both"), minutes), _LEAST_LOG_ODDS),
     )
-
-
-def _limits(
-    reached: NDArray[np.float64], peaks: NDArray[np.float64], config: Config, use: str
-) -> tuple[float, float]:
-    """The least and most threshold."""
-    asked = config.fit.false_events_per_minute is not None
-    if config.fit.design == "published":
-        return OperatingPoint().threshold, MOST_THRESHOLD if asked else OperatingPoint().threshold
-    if asked:
-        return _LEAST_ASKED, MOST_THRESHOLD
-    least, most = _usual_limits(reached, use)
-    if len(peaks):  # little data would extrapolate to a threshold that is never reached
-        most = min(most, max(special.expit(peaks[0] + 0.3), _SAFE, least))
-    return least, most
-
-
-def _usual_limits(reached: NDArray[np.float64], use: str) -> tuple[float, float]:
-    """The least and most threshold, from the ascending log odds that clear ripples reached."""
-    if use == "spikes":
-        return 0.5, MOST_THRESHOLD
-    if 4 * np.sum(reached > _SURE) <= len(reached):  # the "ripples" are the background's own tail
-        return 0.95, MOST_THRESHOLD
-    # Where ripples stand well clear of the threshold, a higher one is safer at little cost.
-    found = reached[reached > special.logit(_LEAST_USUAL)]
-    weak = found[min(len(found) // 20 + 1, len(found) - 1)]
-    least = float(np.clip(special.expit(weak - 1.5), _LEAST_USUAL, _SAFE))
-    return least, float(np.clip(special.expit(np.median(found) - 1), _SAFE, MOST_THRESHOLD))
-
-
-def _usual_false_rate(features: Features, labels: Labels, config: Config, use: str) -> float:
-    """Somewhat fewer than a causal band-pass threshold at 4 SD gives on the same data."""
-    if use == "spikes":
-        return _USUAL_RATES[0]
-    known = np.isfinite(labels.z)
-    lfp = np.where(known[:, None], features.lfp, np.nan)
-    z = bandpass_trace(lfp, labels.rate_hz, lfp, config.lfp.ripple_band_hz, order=2)
-    z[~ndimage.minimum_filter1d(known, 101)] = -np.inf
-    rate = np.sum(_unconfirmed_peaks(z, labels, "lfp") > 4) / (labels.seconds(known) / 60)
-    return float(np.clip(0.85 * rate, *_USUAL_RATES))
 
 
 def _unconfirmed_peaks(

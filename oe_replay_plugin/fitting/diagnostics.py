@@ -32,15 +32,13 @@ def decode_running(
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
     """Times, and the bin with the least expected error that the spikes alone give at each."""
     assert model.spikes is not None and model.track is not None
-    roaming = replace(
-        model.spikes,
-        entry=np.array([[1.0, 0, 0, 0]] * 2),
-        changes=np.array(
-            [[[1 - 1e-4, 0, 1e-4, 0], [1, 0, 0, 0], [0.1, 0, 0.9, 0], [1, 0, 0, 0]]] * 2
-        ),
-        speeds_cm_s=(),
-        flood_hz=0.0,
-    )
+    roaming = replace(model.spikes, speeds_cm_s=(), flood_hz=0.0)
+    if population := roaming.population:
+        no_events = replace(population, constants=replace(population.constants, onset_hz=1e-30))
+        roaming = replace(roaming, population=no_events)
+    else:  # the content is made a place at all times
+        changes = [[1 - 1e-4, 0, 1e-4, 0], [1, 0, 0, 0], [0.1, 0, 0.9, 0], [1, 0, 0, 0]]
+        roaming = replace(roaming, entry=np.eye(4)[[0, 0]], changes=np.array([changes] * 2))
     never = Switching.published(1e-30, 0.5)
     decoder = Decoder(
         replace(model, lfp=None, spikes=roaming, switching=never),
@@ -69,7 +67,8 @@ def cross_validate(
         intensities = fit_intensities(features, labels, track, settings, ~held_out)
         if not intensities:
             return None
-        half = replace(model, spikes=spike_model(intensities, features, labels, settings, 1.0))
+        spikes = spike_model(intensities, features, labels, settings, 1.0, open_field=track.is_grid)
+        half = replace(model, spikes=spikes)
         for stretch in stretches(features):
             times, bins = decode_running(half, stretch, config)
             steps = labels.step_of(times)

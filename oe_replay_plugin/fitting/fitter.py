@@ -10,10 +10,12 @@ import numpy as np
 from ..config import Config
 from ..errors import ReplayError
 from ..features import Features
+from ..model._population import SPIKES, SpikeConstants
 from ..model.oscillators import LfpModel
 from ..model.replay_model import Model, Switching
 from ..model.track import Track, build_track
 from ..recordings.base import Recording
+from ._content import calibrated_content, content_warnings
 from ._ripples import (
     fit_lfp,
     ripple_switching,
@@ -79,13 +81,16 @@ def fit(
         )
 
     def build(onset: float, leave: float, walk_sd_cm: float) -> Model:
+        constants = _spike_constants(config, labels, onset, leave)
+        open_field = track is not None and track.is_grid
+        spikes = intensities and spike_model(
+            intensities, features, labels, config.fit, walk_sd_cm, constants, open_field
+        )
         return Model(
             rate_hz=rate_hz,
             switching=_switching(config, labels, lfp, onset, 1 - leave),
             lfp=lfp,
-            spikes=spike_model(intensities, features, labels, config.fit, walk_sd_cm)
-            if intensities
-            else None,
+            spikes=spikes or None,
             track=track,
             lfp_channel_count=lfp_channel_count,
             electrodes=() if "spikes" in unused else electrodes,
@@ -96,8 +101,10 @@ def fit(
 
     dynamics = _dynamics(build, features, labels, config)
     model, calibrations = calibrated(build(**dynamics), features, labels, config, progress)
+    model, content = calibrated_content(model, features, labels, config)
     found = diagnose(model, features, labels, config)
-    found["warnings"] = warnings + found["warnings"] + calibration_warnings(calibrations)
+    warnings += found["warnings"] + calibration_warnings(calibrations) + content_warnings(content)
+    found |= {"warnings": warnings, "content": content}
     found |= {"dynamics": dynamics, "calibration": calibrations, "oscillator_fits": fits}
     return replace(model, diagnostics=found)
 
@@ -141,9 +148,23 @@ def _switching(
 ) -> Switching:
     if config.fit.design == "published":
         return Switching.published(onset, stay)
-    # If the animal hardly stops, its events must come while it moves.
-    stops = np.mean(labels.speed_cm_s > Switching.running_cm_s) < 0.8
-    return ripple_switching(lfp, labels.rate_hz, onset, stay, _RUNNING_FACTOR if stops else 1.0)
+    running_factor = _RUNNING_FACTOR if _stops(labels) else 1.0
+    return ripple_switching(lfp, labels.rate_hz, onset, stay, running_factor)
+
+
+def _stops(labels: Labels) -> bool:
+    """If the animal hardly stops, its events must come while it moves."""
+    return bool(np.mean(labels.speed_cm_s > Switching.running_cm_s) < 0.8)
+
+
+def _spike_constants(config: Config, labels: Labels, onset: float, leave: float) -> SpikeConstants:
+    """The design's own, but for the chances that the config sets."""
+    constants = SPIKES if _stops(labels) else replace(SPIKES, still_cm_s=1e9)
+    if config.fit.onset_probability:
+        constants = replace(constants, onset_hz=onset * labels.rate_hz)
+    if config.fit.stay_probability != Config().fit.stay_probability:
+        constants = replace(constants, duration_s=1 / (leave * labels.rate_hz))
+    return constants
 
 
 def _dynamics(

@@ -5,35 +5,24 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, sparse
+from scipy import ndimage, signal, sparse
 
 from ..config.schema import FitConfig
 from ..control.guard import FLOOD_WINDOW_S
 from ..control.screen import ELECTRODE_WINDOW_S
 from ..features import Features
-from ..model.marks import MarkIntensity, SpikeModel
+from ..model._population import SPIKES, Population, SpikeConstants
+from ..model.marks import PLACELESS, MarkIntensity, SpikeModel
 from ..model.track import Track
-from .labels import Labels
+from .labels import CLEAR_RIPPLE_Z, Labels
 from .mark_mixture import compress
-from .whitening import smoothed
 
 FEWEST_SPIKES = 3
-ROAMING_WALK_CM = 35.0  # in a second
+ROAMING_WALK_CM = 35.0  # in a second; only models of versions 1 and 2 walk so fast
 # Seconds of made-up data that pull a poorly measured rate towards its default.
 _PLACE_PRIOR_S, _REST_PRIOR_S, _BURST_PRIOR_S = 0.05, 2.0, 1.0
 _DEFAULT_BURST_GAIN = 4.0
-
-_SHARED_GAIN = 0.3
-_WEIGHT = 0.7  # real spikes come in bursts, so each says less than a Poisson one would
-_UNFAMILIAR_HZ = 1e-3
-
-# Outside an event and inside one, in the order: a place, the animal's place, rest, a burst.
-_ENTRY = ((0.001, 0.499, 0.499, 0.001), (0.6, 0.125, 0.125, 0.15))
-_CHANGES = (
-    ((0, 5e-4, 2e-4, 3e-5), (1e-4, 0, 1e-3, 3e-5), (1e-4, 1e-3, 0, 3e-5), (0, 5e-3, 5e-3, 0)),
-    ((0, 0, 1e-4, 1e-4), (2e-3, 0, 1e-3, 5e-4), (2e-3, 1e-3, 0, 5e-4), (2e-3, 0, 1e-4, 0)),
-)
-_PLACE_FLOOR = ((0.05, 0.05, 0.0), (0.0, 1.0, 0.03))
+_MOST_TOGETHER = 0.5  # so that either signal can still show an event when the other fails
 
 
 def fit_intensities(
@@ -104,6 +93,8 @@ def spike_model(
     labels: Labels,
     settings: FitConfig,
     walk_sd_cm: float,
+    constants: SpikeConstants = SPIKES,
+    open_field: bool = False,
 ) -> SpikeModel:
     drifts = (settings.dynamics or ("drift" if settings.design == "robust" else "walk")) == "drift"
     speeds_cm_s = tuple(100 * speed for speed in settings.speeds_m_s) if drifts else ()
@@ -116,23 +107,60 @@ def spike_model(
         published = SpikeModel.published(anywhere, walk_sd_cm)
         return replace(published, speeds_cm_s=speeds_cm_s, unfamiliar_hz=1e-6, **limits)
 
-    entry, changes = np.array(_ENTRY), np.array(_CHANGES)
-    if intensities[0].rates.shape[1] == 3:
-        entry[1, 3] += entry[1, 0]
-        entry[:, 0] = changes[:, :, 0] = changes[0, :, 3] = 0
-    changes += np.eye(4) * (1 - changes.sum(2, keepdims=True))
+    running_walk_cm = constants.open_walk_cm if open_field else constants.walk_cm
     return SpikeModel(
-        _with_shared_bursts(intensities),
-        place_floor=np.array(_PLACE_FLOOR),
-        entry=entry / entry.sum(1, keepdims=True),
-        changes=changes,
-        walk_sd_cm=np.array([ROAMING_WALK_CM / np.sqrt(labels.rate_hz), walk_sd_cm]),
-        replay_bursts=True,
+        intensities,
+        place_floor=np.array([[constants.running_floor, 0, 0], [0, 0, 0]]),
+        **_content_chances(constants, intensities[0].rates.shape[1] > PLACELESS, labels.rate_hz),
+        walk_sd_cm=np.array([running_walk_cm / np.sqrt(labels.rate_hz), walk_sd_cm]),
         speeds_cm_s=speeds_cm_s,
-        unfamiliar_hz=_UNFAMILIAR_HZ,
-        weight=_WEIGHT,
+        unfamiliar_hz=constants.running_least_hz,
+        weight=constants.running_weight,
+        population=_population(intensities, features, labels, constants),
         **limits,
     )
+
+
+def _content_chances(constants: SpikeConstants, places: bool, rate_hz: float) -> dict[str, Any]:
+    """`entry` and `changes`: a place, the animal's or rest outside an event; a place or none in."""
+    possible = np.array([[places, 1, 1, 0], [places, 0, 0, 1]], float)
+    rates_hz = np.array([constants.rest_hz, constants.content_change_hz])
+    changes = np.tile((possible * rates_hz[:, None] / rate_hz)[:, None], (1, 4, 1))
+    changes += np.eye(4) * (1 - changes.sum(2, keepdims=True))
+    return {"entry": possible / possible.sum(1, keepdims=True), "changes": changes}
+
+
+def _population(
+    intensities: tuple[MarkIntensity, ...],
+    features: Features,
+    labels: Labels,
+    constants: SpikeConstants,
+) -> Population:
+    used = np.isin(features.spike_electrodes, [intensity.electrode for intensity in intensities])
+    counts = np.bincount(labels.step_of(features.spike_times[used]), minlength=len(labels.time))
+    rate_hz = counts[labels.recorded] * labels.rate_hz
+    for _ in range(2):  # (S2)
+        rate_hz = _smoothed(rate_hz, constants.smoothing_s, labels.rate_hz)
+    ripples = labels.ripples[labels.ripples[:, 2] > CLEAR_RIPPLE_Z]
+    return Population(
+        float(rate_hz.mean()),
+        float(rate_hz.std()),
+        with_ripple=_share_met(labels.bursts, ripples),
+        with_burst=_share_met(ripples, labels.bursts),
+        constants=constants,
+    )
+
+
+def _share_met(events: NDArray[np.float64], others: NDArray[np.float64]) -> float:
+    """How many of the `events` overlap one of the `others`, as a share that is safe to rely on."""
+    after = np.searchsorted(others[:, 1], events[:, 0])
+    met = np.append(others[:, 0], np.inf)[after] <= events[:, 1]
+    return min(float(met.sum() / (len(met) + 1)), _MOST_TOGETHER)
+
+
+def _smoothed(values: NDArray[Any], window_s: float, rate_hz: float) -> NDArray[np.float64]:
+    share = min(1 / (window_s * rate_hz), 1.0)
+    return signal.lfilter([share], [1, share - 1], values)
 
 
 def _flood_limits(features: Features, labels: Labels, electrodes: int) -> dict[str, Any]:
@@ -144,7 +172,7 @@ def _flood_limits(features: Features, labels: Labels, electrodes: int) -> dict[s
 
     def rate_hz(steps: NDArray[np.int64], window_s: float) -> NDArray[np.float64]:
         counts = np.bincount(steps, minlength=len(labels.time))
-        return smoothed(np.multiply(counts, labels.rate_hz), window_s, labels.rate_hz)
+        return _smoothed(np.multiply(counts, labels.rate_hz), window_s, labels.rate_hz)
 
     calm = ~ndimage.maximum_filter1d(labels.in_event, 2 * round(0.05 * labels.rate_hz) + 1)
     own = (steps[features.spike_electrodes == one] for one in np.unique(features.spike_electrodes))
@@ -155,16 +183,3 @@ def _flood_limits(features: Features, labels: Labels, electrodes: int) -> dict[s
         ),
         "busiest_step": int(np.bincount(steps[calm[steps]]).max(initial=0)),
     }
-
-
-def _with_shared_bursts(intensities: tuple[MarkIntensity, ...]) -> tuple[MarkIntensity, ...]:
-    """Give every mark some of the population's gain: a cell seen in no burst may yet join."""
-    mean, rest, burst = np.sum([intensity.ground_rate[-3:] for intensity in intensities], 0)
-    gain = max((burst - rest) / mean, 1.0)
-    shared = []
-    for intensity in intensities:
-        rates = intensity.rates.copy()
-        mean, rest, burst = rates[:, -3:].T
-        rates[:, -1] = (1 - _SHARED_GAIN) * burst + _SHARED_GAIN * (rest + gain * mean)
-        shared.append(replace(intensity, rates=rates))
-    return tuple(shared)

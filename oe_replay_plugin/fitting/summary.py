@@ -2,6 +2,7 @@
 
 from ..errors import counted
 from ..model.replay_model import Model
+from ._content import content_summary
 from ._ripples import lfp_summary
 
 
@@ -25,6 +26,7 @@ def summary(model: Model) -> list[str]:
             "Cross-validated decoding error while running: median "
             f"{decoding['median_error_cm']:.1f} cm (chance: {decoding['chance_error_cm']:.0f} cm)."
         )
+    lines += content_summary(found.get("content", {}))
     calibration = list(found["calibration"].values())[-1]
     point = calibration["point"]
     ripples = counted(calibration["clear_ripples"], "clear ripple")

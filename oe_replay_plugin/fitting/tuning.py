@@ -1,6 +1,5 @@
 """The choices of `fit` that only running the filter can make."""
 
-import math
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -11,9 +10,6 @@ from ..progress import progress_bar
 from ._ripples import calibrated_lfp, missed_ripple_warnings
 from .calibration import MOST_SECONDS, MOST_THRESHOLD, Calibration, calibrate
 from .labels import Labels
-from .robust_lfp import reweighed
-
-_SHARED_LOG_ODDS, _MOST_LOWERED, _MOST_RAISED = -0.5, 5.0, 1.2
 
 
 def calibrated(
@@ -33,27 +29,11 @@ def calibrated(
         if model.lfp:
             model, results["lfp"] = calibrated_lfp(model, features, labels, config, advance)
         for use in uses[len(results) :]:
-            if use == "both" and config.fit.design == "robust" and not config.fit.onset_probability:
-                model = _balanced(model, results["lfp"], results["spikes"])
             results[use] = calibrate(model, features, labels, config, use, advance)
     points = {use: result.point for use, result in results.items()}
     return replace(model, operating_points=points), {
         use: asdict(result) for use, result in results.items()
     }
-
-
-def _balanced(model: Model, lfp: Calibration, spikes: Calibration) -> Model:
-    """With onsets at which the false events of both signals reach the same probability.
-
-    Otherwise the surer-sounding signal would set the joint threshold, and the other could never
-    reach it alone.
-    """
-    shared = min(max(lfp.stray_log_odds, spikes.stray_log_odds), _SHARED_LOG_ODDS)
-    lowered = min(max(lfp.stray_log_odds - shared, 0.0), _MOST_LOWERED)
-    raised = min(max(shared - spikes.stray_log_odds, 0.0), _MOST_RAISED)
-    # Alone, spikes also have the onsets of the ripples, which are about as many again.
-    joint = reweighed(model.switching, math.exp(-lowered), 2 * math.exp(raised))
-    return replace(model, joint_switching=joint)
 
 
 def calibration_warnings(calibrations: dict[str, Any]) -> list[str]:

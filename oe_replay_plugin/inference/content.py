@@ -1,7 +1,7 @@
 """The exact filter over what the spikes represent, given that an event is or is not under way.
 
-States come in blocks as wide as a row of the spike likelihood: one block outside an event, and
-inside one a block for each way of moving. The placeless states are in each row's first block.
+States come in blocks as wide as a row of the spike likelihood, one for each way of moving: first
+those outside an event, then those inside one. The placeless states are in each row's first block.
 All the particles of a row share its distribution, so the cost does not grow with their number.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..model.dynamics import replay_dynamics
+from ..model.dynamics import _running_dynamics, replay_dynamics
 from ..model.marks import PLACELESS, SpikeModel
 from ..model.track import Track
 from ..native.bundle import Bundle, Doubles1, Doubles2, Doubles3, Indices1, Ints1, constant, zeros
@@ -24,13 +24,15 @@ _LEAST_RENEWAL = 1e-40  # keeps every state that can be entered a normal number
 
 @dataclass(frozen=True)
 class ContentChain:
-    """The Markov chain within each row. States below `columns` are outside an event.
+    """The Markov chain within each row. States below `outside` are outside an event.
 
     Attributes:
         moves: (states, states) [from, to] among places, given that the content stays a place.
         place_entry: (states,) where a place begins; sums to 1 in each row that has places.
         state_speed_cm_s: (states,) the drift along the linear axis.
         entry, changes: as in `SpikeModel`.
+        outside_blocks: how many blocks lie outside an event.
+        runs_on: whether those states go on through an event, or begin anew after it.
     """
 
     bins: int
@@ -40,6 +42,12 @@ class ContentChain:
     state_speed_cm_s: NDArray[np.float64]
     entry: NDArray[np.float64]
     changes: NDArray[np.float64]
+    outside_blocks: int = 1
+    runs_on: bool = False
+
+    @property
+    def outside(self) -> int:
+        return self.outside_blocks * self.columns
 
     @property
     def state_count(self) -> int:
@@ -59,6 +67,10 @@ def content_chain(model: SpikeModel | None, track: Track | None, rate_hz: float)
         replay_dynamics(track, 1 / rate_hz, walk_sd_cm, speeds)
         for walk_sd_cm, speeds in zip(model.walk_sd_cm, ((), model.speeds_cm_s), strict=True)
     ]
+    if model.population and not track.is_grid:
+        constants = model.population.constants
+        walk_sd_cm, pace = model.walk_sd_cm[0], (constants.run_cm_s, constants.turn_hz)
+        rows[0] = _running_dynamics(track, 1 / rate_hz, walk_sd_cm, *pace)
     blocks = sum(len(row.entry) for row in rows) // bins
     pad = sparse.kron(sparse.eye_array(blocks), sparse.eye_array(bins, columns), format="csr")
     return ContentChain(
@@ -69,12 +81,16 @@ def content_chain(model: SpikeModel | None, track: Track | None, rate_hz: float)
         np.concatenate([row.state_speed_cm_s for row in rows]) @ pad,
         entry,
         changes,
+        len(rows[0].entry) // bins,
+        model.population is not None,
     )
 
 
 class Content(Bundle):
     bins: int
     columns: int
+    outside: int  # states
+    runs_on: bool
     margin: int  # zeros on both sides of `belief`, so that a shifted load stays inside it
     belief: Doubles1  # each row sums to 1
     shifts: Ints1  # (diagonals,) most moves lie on a few diagonals
@@ -92,7 +108,7 @@ class Content(Bundle):
 
 def make_content(chain: ContentChain) -> Content:
     states, moves = chain.state_count, chain.moves.tocoo()
-    in_event = (np.arange(states) >= chain.columns).astype(int)
+    in_event = (np.arange(states) >= chain.outside).astype(int)
     chances = moves.data * chain.changes[in_event[moves.row], 0, 0]
     shift = moves.col.astype(np.int64) - moves.row
     shifts, counts = np.unique(shift, return_counts=True)
@@ -104,6 +120,8 @@ def make_content(chain: ContentChain) -> Content:
     return Content(
         bins=chain.bins,
         columns=chain.columns,
+        outside=chain.outside,
+        runs_on=chain.runs_on,
         margin=margin,
         belief=zeros(states + 2 * margin),
         shifts=constant(shifts, np.int64),
@@ -123,7 +141,7 @@ def make_content(chain: ContentChain) -> Content:
 def entry_distribution(chain: ContentChain) -> NDArray[np.float64]:
     """(states,) where the content is when its row begins."""
     entry = chain.place_entry.copy()
-    for row, states in enumerate(np.split(entry, [chain.columns])):
+    for row, states in enumerate(np.split(entry, [chain.outside])):
         states *= chain.entry[row, 0]
         states[chain.bins : chain.bins + PLACELESS] = chain.entry[row, 1:]
     return entry
@@ -140,13 +158,14 @@ def predict_content(content: Content, likelihood: Doubles2) -> None:
     """Move each row one step, and fill `evidence`."""
     belief, predicted, changes = content.belief, content.predicted, content.changes
     shifts, diagonals, columns = content.shifts, content.diagonals, content.columns
+    outside = content.outside
     for row in range(2):
-        placeless = content.margin + row * columns + content.bins
+        placeless = content.margin + row * outside + content.bins
         in_places, to_places = 1.0, 0.0
         for kind in range(PLACELESS):
             in_places -= belief[placeless + kind]
             to_places += belief[placeless + kind] * changes[row, 1 + kind, 0]
-        for at in range(row * columns, len(predicted) if row else columns, DOUBLES):
+        for at in range(row * outside, len(predicted) if row else outside, DOUBLES):
             arriving = load(content.place_entry, at) * to_places
             for diagonal in range(len(shifts)):
                 source = load(belief, content.margin + at - shifts[diagonal])
@@ -156,12 +175,12 @@ def predict_content(content: Content, likelihood: Doubles2) -> None:
             chance = max(in_places, 0.0) * changes[row, 0, 1 + kind]
             for before in range(PLACELESS):
                 chance += belief[placeless + before] * changes[row, 1 + before, 1 + kind]
-            predicted[row * columns + content.bins + kind] = chance
+            predicted[row * outside + content.bins + kind] = chance
     for move in range(len(content.chances)):
         predicted[content.targets[move]] += belief[content.sources[move]] * content.chances[move]
     for row in range(2):
         staying, entering = spread(0.0), spread(0.0)
-        for block in range(row * columns, len(predicted) if row else columns, columns):
+        for block in range(row * outside, len(predicted) if row else outside, columns):
             for at in range(0, columns, DOUBLES):
                 staying += load(predicted, block + at) * load(likelihood, (row, at))
                 entering += load(content.entry, block + at) * load(likelihood, (row, at))
@@ -172,14 +191,17 @@ def predict_content(content: Content, likelihood: Doubles2) -> None:
 def condition_content(content: Content, likelihood: Doubles2, flow: Doubles2) -> None:
     """Take in the spikes. flow[from row, to row] is the weight of each way before them."""
     belief, predicted, columns = content.belief, content.predicted, content.columns
+    outside = content.outside
     for row in range(2):
-        staying = flow[row, row]
-        entering = max(flow[1 - row, row], staying * _LEAST_RENEWAL)
+        staying, entering = flow[row, row], flow[1 - row, row]
+        if row == 0 and content.runs_on:
+            staying, entering = 1.0, 0.0
+        entering = max(entering, staying * _LEAST_RENEWAL)
         whole = staying * content.evidence[row, row] + entering * content.evidence[1 - row, row]
         staying, entering = staying / whole, entering / whole
         for at in range(0, columns, DOUBLES):
             summed = spread(0.0)
-            for state in range(row * columns + at, len(predicted) if row else columns, columns):
+            for state in range(row * outside + at, len(predicted) if row else outside, columns):
                 prior = load(predicted, state) * staying + load(content.entry, state) * entering
                 posterior = prior * load(likelihood, (row, at))
                 store(belief, content.margin + state, posterior)

@@ -1,16 +1,23 @@
-"""One step of the whole filter: regimes, oscillators and content."""
+"""One step of the whole filter: the LFP's regime, the population's state, and the content.
+
+An event is a ripple or a population burst. The published design and older models have no
+population states; their events are the regimes' alone, and the content's likelihood weighs them.
+"""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..config.schema import DecoderConfig
 from ..frontend.observation import Observation
 from ..frontend.position import Tracker
+from ..model._population import Population
 from ..model.replay_model import Model, Switching
 from ..native.bundle import Bundle, Doubles1, Doubles2, Doubles3, Ints1, constant, zeros
 from ..native.compiling import inner
+from ._bursts import Bursts, make_bursts, predict_bursts, weigh_bursts
 from ._lfp_likelihood import (
     LfpLikelihood,
     advance_lfp,
@@ -18,6 +25,7 @@ from ._lfp_likelihood import (
     restart_lfp,
     weigh_lfp,
 )
+from ._places import Places, make_places, score_places
 from .content import (
     Content,
     condition_content,
@@ -32,24 +40,36 @@ _LEAST_MASS = 1e-100
 
 
 class Filter(Bundle):
+    """A phase is an LFP regime outside a burst, or from `regimes` on, inside one."""
+
     has_lfp: bool
     has_spikes: bool
+    has_bursts: bool
     fresh: bool  # the next step starts from the background
     running_cm_s: float
     p_event: float
+    p_ripple: float  # of the regimes that are events
+    p_burst: float
+    p_content: float  # of a place, if there is an event
     p_noise: float  # of the regimes that are neither the background nor an event
     lfp_evidence: float  # what this step's LFP added to the log odds of an event
     spike_evidence: float
     log_likelihood: float  # of all steps so far; the spikes' part is up to a constant
     lfp: LfpLikelihood
     likelihood: SpikeLikelihood
+    bursts: Bursts
+    places: Places
     content: Content
-    row: Ints1  # (regimes,) 1 for an event
-    transition: Doubles3
-    mass: Doubles1  # (regimes,) P(regime)
-    pairs: Doubles2  # [from, to] the last two regimes' weight, before this step's spikes
-    prior: Doubles2  # [from, to] scratch
+    row: Ints1  # (phases,) 1 for an event
+    transition: Doubles3  # [2 * in a burst + running, from, to] of the regimes
+    mass: Doubles1  # (regimes * population states,) their joint probability
+    regime_mass: Doubles1  # (regimes,)
+    ahead: Doubles3  # [regime, from no burst or from one, population state] scratch
+    lfp_pairs: Doubles2  # [from, to] the LFP's likelihood of the last two regimes
+    pairs: Doubles2  # [from, to] the last two phases' weight, but for the content's likelihood
+    prior: Doubles2  # [from, to] scratch: the last two regimes' weight, but for the LFP's
     flow: Doubles2  # `pairs` summed into rows
+    feedback: Doubles2  # [from row, to row] the content's likelihood, as far as it counts
     oscillators: Doubles1  # (2 * oscillators,) posterior means
 
     # Released fields that are now parts of `lfp`. Kernels cannot read them here.
@@ -61,80 +81,180 @@ class Filter(Bundle):
     unrest_fall = property(lambda self: self.lfp.unrest_fall)
 
 
+def _regimes(model: Model | None, use: str) -> tuple[tuple[bool, ...], NDArray[np.float64]]:
+    """Which regimes are events, and `Filter.transition`."""
+    switching = model.switching if model else Switching.published(1e-9, 0.5)
+    if not (model and model.spikes and use != "lfp"):
+        return switching.is_event, switching.transition
+    has_lfp, population = model.lfp and use != "spikes", model.spikes.population
+    if population is None:
+        switching = (model.joint_switching if has_lfp else None) or switching
+        return switching.is_event, switching.transition
+    if not has_lfp:
+        return (False,), np.ones((4, 1, 1))
+    in_burst = _with_ripples_following(switching, population, model.rate_hz)
+    return switching.is_event, np.concatenate([switching.transition, in_burst])
+
+
+def _with_ripples_following(
+    switching: Switching, population: Population, rate_hz: float
+) -> NDArray[np.float64]:
+    """(J1): the regimes' transitions within a burst, where the background soon gives way."""
+    share = population.with_ripple
+    following_hz = share / (1 - share) / population.constants.duration_s
+    transition, chance = switching.transition.copy(), -math.expm1(-following_hz / rate_hz)
+    onsets = transition[0, 0] * switching.is_event
+    transition[:, 0] += chance * (onsets / max(onsets.sum(), 1e-300) - transition[:, 0])
+    return transition
+
+
+def _event_rows(model: Model | None, use: str) -> tuple[bool, ...]:
+    """Which phases are events."""
+    is_event, transition = _regimes(model, use)
+    return is_event + (True,) * (len(is_event) if len(transition) > 2 else 0)
+
+
 def make_filter(model: Model | None, electrodes: Sequence[int], settings: DecoderConfig) -> Filter:
     """A filter on the signals that both the model and `settings.use` have; maybe on none."""
-    switching = model.switching if model else Switching.published(1e-9, 0.5)
     rate_hz = model.rate_hz if model else 1500.0
     lfp = model.lfp if model and settings.use != "spikes" else None
     spikes = model.spikes if model and settings.use != "lfp" else None
-    if model and lfp and spikes:
-        switching = model.joint_switching or switching
-    regimes = len(switching.names)
-    return Filter(
+    population = spikes.population if spikes else None
+    (is_event, transition), row = _regimes(model, settings.use), _event_rows(model, settings.use)
+    likelihood = make_spike_likelihood(spikes, electrodes, rate_hz)
+    bursts = make_bursts(population, rate_hz)
+    regimes, states = len(is_event), len(bursts.start)
+    filter = Filter(
         has_lfp=lfp is not None,
         has_spikes=spikes is not None,
+        has_bursts=population is not None,
         fresh=True,
-        running_cm_s=switching.running_cm_s,
-        lfp=make_lfp_likelihood(lfp, switching.is_event, rate_hz, settings),
-        likelihood=make_spike_likelihood(spikes, electrodes, rate_hz),
+        running_cm_s=model.switching.running_cm_s if model else math.inf,
+        lfp=make_lfp_likelihood(lfp, is_event, rate_hz, settings),
+        likelihood=likelihood,
+        bursts=bursts,
+        places=make_places(spikes, electrodes, len(likelihood.mark)),
         content=make_content(content_chain(spikes, model.track if model else None, rate_hz)),
-        row=constant(switching.is_event, np.int64),
-        transition=constant(switching.transition),
-        mass=zeros(regimes),
-        pairs=zeros((regimes, regimes)),
+        row=constant(row, np.int64),
+        transition=constant(transition),
+        mass=zeros(regimes * states),
+        regime_mass=zeros(regimes),
+        ahead=zeros((regimes, 2, states)),
+        lfp_pairs=zeros((regimes, regimes)),
+        pairs=zeros((len(row), len(row))),
         prior=zeros((regimes, regimes)),
         flow=zeros((2, 2)),
+        feedback=zeros((2, 2)),
         oscillators=zeros(2 * lfp.oscillator_count if lfp else 0),
     )
+    filter.lfp_pairs[:] = filter.feedback[:] = 1.0
+    return filter
+
+
+@inner
+def _restart(filter: Filter) -> None:
+    filter.fresh, filter.p_event, filter.p_ripple, filter.p_noise = False, 0.0, 0.0, 0.0
+    restart_lfp(filter.lfp)
+    restart_content(filter.content)
+    start = filter.bursts.start
+    for index in range(len(filter.mass)):
+        filter.mass[index] = max(start[index] if index < len(start) else 0.0, _LEAST_MASS)
+
+
+@inner
+def _update_phases(filter: Filter, running: int) -> float:
+    """(J2): predict and weigh the regime and the population's state. Returns their likelihood."""
+    mass, pairs, prior, row, flow = filter.mass, filter.pairs, filter.prior, filter.row, filter.flow
+    bursts, ahead, regimes = filter.bursts, filter.ahead, len(filter.prior)
+    states, flags = len(bursts.likelihood), len(row) // regimes
+    for regime in range(regimes):
+        own = mass[regime * states : (regime + 1) * states]
+        predict_bursts(bursts, row[regime], own, ahead[regime])
+        for state in range(states):
+            own[state] = 0.0
+        for later in range(regimes):
+            prior[regime, later] = 0.0
+    flow[0, 0] = flow[0, 1] = flow[1, 0] = flow[1, 1] = 0.0
+    # The weights of an event and of none: before this step's data, with its LFP, and with all.
+    expected = expected_other = with_lfp = with_lfp_other = event = other = 0.0
+    for source in range(len(row)):
+        was_burst, before = divmod(source, regimes)
+        coming = ahead[before, was_burst]
+        for is_burst in range(flags):
+            first, end = (bursts.first_event, states) if is_burst else (0, bursts.first_event)
+            moved = weighed = 0.0
+            for state in range(first, end):
+                moved += coming[state]
+                coming[state] *= bursts.likelihood[state]
+                weighed += coming[state]
+            for regime in range(regimes):
+                target = is_burst * regimes + regime
+                chance = filter.transition[2 * was_burst + running, before, regime]
+                fitting = chance * filter.lfp_pairs[before, regime]
+                feedback = filter.feedback[row[source], row[target]]
+                prior[before, regime] += chance * weighed * feedback
+                pairs[source, target] = fitting * weighed
+                flow[row[source], row[target]] += fitting * weighed
+                for state in range(first, end):
+                    mass[regime * states + state] += fitting * feedback * coming[state]
+                if row[target]:
+                    expected += chance * moved
+                    with_lfp += fitting * moved
+                    event += fitting * weighed * feedback
+                else:
+                    expected_other += chance * moved
+                    with_lfp_other += fitting * moved
+                    other += fitting * weighed * feedback
+    whole, lfp_log_odds = event + other, math.log(with_lfp / with_lfp_other)
+    filter.lfp_evidence = lfp_log_odds - math.log(expected / expected_other)
+    filter.lfp_evidence *= filter.has_lfp
+    filter.spike_evidence = math.log(event / other) - lfp_log_odds
+    filter.p_event, filter.p_ripple, filter.p_burst, filter.p_noise = event / whole, 0.0, 0.0, 0.0
+    for regime in range(regimes):
+        summed = 0.0
+        for state in range(states):
+            share = max(mass[regime * states + state] / whole, _LEAST_MASS)
+            mass[regime * states + state], summed = share, summed + share
+            filter.p_burst += share if state >= bursts.first_event else 0.0
+        filter.regime_mass[regime] = summed
+        filter.p_ripple += summed * row[regime]
+        filter.p_noise += summed if regime and not row[regime] else 0.0
+    return whole
 
 
 @inner
 def step_filter(filter: Filter, observation: Observation, tracker: Tracker, observed: bool) -> None:
     """Advance by one step. Data that are not `observed` are missing, and say nothing."""
-    mass, pairs, prior, row, flow = filter.mass, filter.pairs, filter.prior, filter.row, filter.flow
-    content, regimes = filter.content, len(filter.mass)
+    content, likelihood, flow = filter.content, filter.likelihood, filter.flow
     if filter.fresh:
-        filter.fresh, filter.p_event, filter.p_noise = False, 0.0, 0.0
-        restart_lfp(filter.lfp)
-        restart_content(content)
-        for regime in range(regimes):
-            mass[regime] = _LEAST_MASS if regime else 1.0
-
-    log_scale = 0.0
+        _restart(filter)
+    log_scale = place_log_scale = 0.0
     if filter.has_lfp:
         log_scale = weigh_lfp(
-            filter.lfp, observation.lfp, observed, filter.p_event, filter.p_noise, pairs
+            filter.lfp, observation.lfp, observed, filter.p_ripple, filter.p_noise, filter.lfp_pairs
         )
-    spikes_observed = observed and filter.has_spikes
-    log_scale += score_spikes(filter.likelihood, observation, spikes_observed, tracker.bin)
-    predict_content(content, filter.likelihood.values)
+    if filter.has_bursts:
+        place_log_scale = score_places(
+            filter.places, likelihood, filter.bursts, observation, observed, tracker.bin
+        )
+        log_scale += weigh_bursts(filter.bursts, observed, tracker.speed_cm_s)
+    else:
+        spikes_observed = observed and filter.has_spikes
+        log_scale += score_spikes(likelihood, observation, spikes_observed, tracker.bin)
+    predict_content(content, likelihood.values)
+    for before in range(0 if filter.has_bursts else 2):
+        for row in range(2):
+            filter.feedback[before, row] = content.evidence[before, row]
 
-    running = 1 if tracker.speed_cm_s > filter.running_cm_s else 0
-    flow[0, 0] = flow[0, 1] = flow[1, 0] = flow[1, 1] = 0.0
-    expected_event = expected_other = 0.0
-    for before in range(regimes):
-        for regime in range(regimes):
-            chance = mass[before] * filter.transition[running, before, regime]
-            expected_event += chance * row[regime]
-            expected_other += chance * (1 - row[regime])
-            prior[before, regime] = chance * content.evidence[row[before], row[regime]]
-            pairs[before, regime] = chance * (pairs[before, regime] if filter.has_lfp else 1.0)
-            flow[row[before], row[regime]] += pairs[before, regime]
-    event = flow[0, 1] * content.evidence[0, 1] + flow[1, 1] * content.evidence[1, 1]
-    other = flow[0, 0] * content.evidence[0, 0] + flow[1, 0] * content.evidence[1, 0]
-    whole, noise = event + other, 0.0
-    for regime in range(regimes):
-        weight = 0.0
-        for before in range(regimes):
-            weight += pairs[before, regime] * content.evidence[row[before], row[regime]]
-        mass[regime] = max(weight / whole, _LEAST_MASS)
-        noise += mass[regime] if regime and not row[regime] else 0.0
-    lfp_log_odds = math.log((flow[0, 1] + flow[1, 1]) / (flow[0, 0] + flow[1, 0]))
-    filter.lfp_evidence = lfp_log_odds - math.log(expected_event / expected_other)
-    filter.spike_evidence = math.log(event / other) - lfp_log_odds
+    whole = _update_phases(filter, 1 if tracker.speed_cm_s > filter.running_cm_s else 0)
+    if filter.has_bursts:  # what the content adds, although the phases do not hear of it
+        placed = flow[0, 1] * content.evidence[0, 1] + flow[1, 1] * content.evidence[1, 1]
+        whole = flow[0, 0] + flow[1, 0] + placed * math.exp(min(place_log_scale, 200.0))
     filter.log_likelihood += log_scale + math.log(whole)
-    filter.p_event, filter.p_noise = event / whole, noise
 
-    condition_content(content, filter.likelihood.values, flow)
+    condition_content(content, likelihood.values, flow)
+    filter.p_content = 0.0
+    for bin in range(content.bins):
+        filter.p_content += content.places[1, bin]
     if filter.has_lfp:
-        advance_lfp(filter.lfp, prior, mass, filter.oscillators)
+        advance_lfp(filter.lfp, filter.prior, filter.regime_mass, filter.oscillators)

@@ -45,22 +45,24 @@ class _Chain(NamedTuple):
     first: NDArray[np.uint32]
     sources: NDArray[np.uint32]
     chances: Doubles
+    runs_on: bool
 
 
 class Smoother:
     """P(regime, content | data before and after), as marginals or as sampled paths."""
 
     def __init__(self, chain: ContentChain, is_event: Sequence[bool]) -> None:
-        self.bins, self.columns = chain.bins, chain.columns
+        self.bins, self.columns, self.outside = chain.bins, chain.columns, chain.outside
         moves = content_transition(chain).tocoo()
         order = np.lexsort((-moves.data, moves.col))
         self._chain = _Chain(
             np.array(is_event, np.int64),
-            np.array([0, chain.columns, chain.state_count], np.uint64),
+            np.array([0, chain.outside, chain.state_count], np.uint64),
             entry_distribution(chain),
             np.searchsorted(moves.col[order], np.arange(chain.state_count + 1)).astype(np.uint32),
             moves.row[order].astype(np.uint32),
             moves.data[order],
+            chain.runs_on,
         )
 
     def smooth(self, pieces: Sequence[Filtered]) -> list[tuple[Doubles, NDArray[np.float32]]]:
@@ -73,12 +75,15 @@ class Smoother:
         regimes = len(self._chain.row)
         joint = np.zeros((regimes, len(self._chain.entry)))
         later_pairs = np.zeros((regimes, regimes))
-        return [_backward(self._chain, *piece, joint, later_pairs) for piece in pieces[::-1]][::-1]
+        return [
+            _backward(self._chain, self.columns, *piece, joint, later_pairs)
+            for piece in pieces[::-1]
+        ][::-1]
 
     def sample(self, piece: Filtered, count: int, rng: np.random.Generator) -> NDArray[np.int32]:
         """(count, steps) paths of content states, given the data up to the piece's last step.
 
-        States from `columns` on are in an event, `state % columns` is the bin if it is below
+        States from `outside` on are in an event, `state % columns` is the bin if it is below
         `bins`, and -1 stands for a fault.
         """
         return _sample(self._chain, *piece, rng.random((len(piece.fault), count)))
@@ -88,7 +93,7 @@ def content_transition(chain: ContentChain) -> sparse.csr_array:
     """(states, states) [from, to] for a step that stays in its row."""
     blocks = []
     for changes, states in zip(
-        chain.changes, (slice(chain.columns), slice(chain.columns, None)), strict=True
+        chain.changes, (slice(chain.outside), slice(chain.outside, None)), strict=True
     ):
         place_entry = chain.place_entry[states]
         size = len(place_entry)
@@ -131,6 +136,7 @@ def _ways_in(chain: _Chain, pairs: Doubles, ways: Doubles) -> None:
 @offline
 def _backward(
     chain: _Chain,
+    columns: int,
     details: Doubles,
     p_event: Doubles,
     fault: NDArray[np.bool_],
@@ -138,8 +144,8 @@ def _backward(
     later_pairs: Doubles,
 ) -> tuple[Doubles, NDArray[np.float32]]:
     """`joint` and `later_pairs` hold the step after the last; pairs of 0 say that there is none."""
-    rows, bounds, entry, first, sources, chances = chain
-    regimes, columns = len(rows), int(bounds[1])
+    rows, bounds, entry, first, sources, chances, runs_on = chain
+    regimes = len(rows)
     p_smoothed = np.zeros(len(details))
     places = np.zeros((len(details), 2, columns), np.float32)
     stayed, entered, ways = np.zeros(joint.shape), np.zeros(regimes), np.zeros((regimes, 2))
@@ -163,9 +169,10 @@ def _backward(
                         moves, moved = range(first[state], first[state + np.uint64(1)]), 0.0
                         for move in moves:
                             moved += belief[sources[move]] * chances[move]
-                        predicted = staying * moved + entering * entry[state]
+                        arrived = moved if runs_on and not row else entry[state]
+                        predicted = staying * moved + entering * arrived
                         ratio = later[state] / max(predicted, 1e-280)
-                        through_entry += ratio * entry[state]
+                        through_entry += ratio * arrived
                         for move in moves:
                             carried[sources[move]] += ratio * chances[move]
                 entered[regime] = through_entry
@@ -201,7 +208,7 @@ def _sample(
     chain: _Chain, details: Doubles, p_event: Doubles, fault: NDArray[np.bool_], draws: Doubles
 ) -> NDArray[np.int32]:
     """`draws` is (steps, paths), uniform. What one choice leaves of a draw makes the next."""
-    rows, bounds, entry, first, sources, chances = chain
+    rows, bounds, entry, first, sources, chances, runs_on = chain
     (steps, count), regimes, states = draws.shape, len(rows), len(entry)
     paths, regime_of = np.full((count, steps), -1, np.int32), np.zeros(count, np.int64)
     joint, moved = np.zeros((regimes, states)), np.zeros(states)
@@ -225,7 +232,8 @@ def _sample(
                     moved[state] += belief[sources[move]] * chances[move]
             whole = 0.0
             for before in range(regimes):
-                content = moved[state] if rows[before] == rows[regime] else entry[state]
+                goes_on = rows[before] == rows[regime] or (runs_on and not rows[regime])
+                content = moved[state] if goes_on else entry[state]
                 weights[before] = pairs[before * regimes + regime] * content
                 whole += weights[before]
             left, before = draws[step, path] * whole, 0

@@ -10,7 +10,10 @@ from ..errors import ReplayError
 from ..journal import FIELD_TYPES, RECORD_FIELDS, JournalLayout, Kind, Outcome
 from .protocol import encode, endpoint
 
-_TOPICS = (Kind.TRIGGER, Kind.EVENT, Kind.DECISION, Kind.PULSE, Kind.EDGE, Kind.UNSENT)
+_TOPICS = (
+    *(Kind.TRIGGER, Kind.TRAITS, Kind.EVENT),
+    *(Kind.DECISION, Kind.PULSE, Kind.EDGE, Kind.UNSENT),
+)
 _BACKLOG_MESSAGES = 500  # for each subscriber; a slower one misses messages
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,6 +66,22 @@ def replay_dynamics(
         np.tile(np.arange(track.n_bins), len(shares)),
         np.repeat(np.append(0.0, np.outer(speeds, signs)), track.n_bins),
     )
+
+
+def _running_dynamics(
+    track: Track, step_s: float, walk_sd_cm: float, speed_cm_s: float, turn_hz: float
+) -> Dynamics:
+    """An animal that pauses or runs either way, chooses anew at `turn_hz`, and walks throughout."""
+    drifting = replay_dynamics(track, step_s, 0.0, (speed_cm_s,))
+    blocks, turning = len(drifting.entry) // track.n_bins, -math.expm1(-turn_hz * step_s)
+    walk = sparse.kron(sparse.eye_array(blocks), _walk(track, walk_sd_cm))
+    turns = np.full((blocks, blocks), turning / blocks) + (1 - turning) * np.eye(blocks)
+    turn = sparse.kron(turns, sparse.eye_array(track.n_bins))
+    # Where steps are short, no step does two of the three, which keeps the rows short too.
+    transition = drifting.transition + walk + turn - 2 * sparse.eye_array(len(drifting.entry))
+    if transition.diagonal().min() < 0:
+        transition = drifting.transition @ walk @ turn
+    return replace(drifting, transition=sparse.csr_array(transition))
 
 
 def _walk(track: Track, sd_cm: float) -> sparse.csr_array:

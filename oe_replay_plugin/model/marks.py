@@ -1,11 +1,12 @@
 """The clusterless spike model: how often each electrode gives each mark, in each place."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .checks import require, require_shape, require_stochastic
+from ._population import Population
+from .checks import ADDED, require, require_shape, require_stochastic
 
 # After one column for each position bin come three that have no place.
 LOCAL, REST, BURST = -3, -2, -1
@@ -71,13 +72,15 @@ class SpikeModel:
         changes: (2, 4, 4) the chance in a step of going from one of those to another.
         walk_sd_cm: (2,) a place's random walk in one step.
         replay_bursts: whether a replayed place's intensity is scaled, mark by mark, so that its
-            mean over the places is what a burst adds to rest.
+            mean over the places is what a burst adds to rest. Only models of versions 1 and 2 do.
         speeds_cm_s: the drift speeds of a replayed place.
         unfamiliar_hz: the intensity left for marks unlike any fitted, per kernel volume.
         weight: the power to which the likelihood is raised.
         flood_hz: more spikes per second than this, over all electrodes, are a fault; 0 for never.
         busiest_electrode_hz, busiest_step: the highest rate of one electrode, and the most spikes
             in a step, that were fitted. What is not well above them is no flood.
+        population: the default design's model of bursts. With it, an event's content is a place
+            or a burst with none, and has no say in whether there is an event.
     """
 
     electrodes: tuple[MarkIntensity, ...]
@@ -92,6 +95,7 @@ class SpikeModel:
     flood_hz: float = 0.0
     busiest_electrode_hz: float = 0.0
     busiest_step: int = 0
+    population: Population | None = field(default=None, metadata=ADDED)
 
     def __post_init__(self) -> None:
         require(1 <= len(self.electrodes) <= 1024, "there must be 1 to 1024 electrodes")

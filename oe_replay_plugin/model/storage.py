@@ -21,7 +21,7 @@ from .replay_model import Model
 from .track import Track
 
 FORMAT = "oe-replay model"
-VERSION = 2
+VERSION = 3
 MAX_MODEL_BYTES = 500_000_000
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..config import Config
+from ..control._traits import check_conditions
 from ..control.events import Events, end_event, follow_events, make_events
 from ..control.guard import (
     BLANKED,
@@ -83,7 +84,7 @@ def make_core(
     flood_hz = model.spikes.flood_hz if model and model.spikes and use != "lfp" else 0.0
     filter = make_filter(model, electrodes, config.decoder)
     acting = config if model else config.model_copy(update={"rules": ()})
-    return Core(
+    core = Core(
         decoding=model is not None,
         position_cm=math.nan,
         observation=make_observation(lfp_channels, len(electrodes), mark_dimensions),
@@ -91,12 +92,14 @@ def make_core(
         guard=make_guard(config.safety, rate_hz, watched, flood_hz),
         filter=filter,
         events=make_events(
-            operating_point(model, config), len(electrodes), model.spikes if model else None
+            operating_point(model, config), len(electrodes), model.spikes if model else None, filter
         ),
         rules=make_rules(acting, track, filter.content.bins > 0),
         lines=make_lines(acting),
         linear_cm=constant(track.linear_cm if track else []),
     )
+    check_conditions(acting.rules, core.events.traits)
+    return core
 
 
 def journal_layout(core: Core, room: int, details: bool) -> JournalLayout:
@@ -142,7 +145,11 @@ def _write_step(core: Core, journal: Journal) -> None:
     out[0], out[1], out[2], out[3] = observation.time_s, p, filter.p_noise, core.position_cm
     out[4], out[5], out[6] = tracker.linear_cm, tracker.x_cm, tracker.y_cm
     out[7], out[8], out[9] = tracker.speed_cm_s, filter.lfp_evidence, filter.spike_evidence
-    out[10] = status
+    out[10], traits = status, core.events.traits
+    sound = 0.0 if status & FAULTS else 1.0
+    out[11] = filter.p_ripple * sound if traits.tells_ripples else math.nan
+    out[12] = filter.p_burst * sound if filter.has_bursts else math.nan
+    out[13] = filter.p_content * sound if traits.tells_content else math.nan
     commit(journal.steps, row)
 
     for spike in range(min(observation.spike_count, len(observation.electrodes))):

@@ -57,7 +57,13 @@ class Decoder:
         if config.decoder.use == "both" and features.has_lfp != features.has_spikes:
             use = config.decoder.model_copy(update={"use": "lfp" if features.has_lfp else "spikes"})
             config = config.model_copy(update={"decoder": use})
-        return cls(model, config, details)
+        decoder, unknown = cls(model, config, details), _unknown_electrodes(model, features)
+        if decoder.use != "lfp" and 2 * len(unknown) > len(np.unique(features.spike_electrodes)):
+            raise ReplayError(
+                f"spike_electrodes has {unknown[:8]}, but the model knows only the "
+                f"electrodes {list(model.electrodes)}. Renumber them, or run `fit` again."
+            )
+        return decoder
 
     def process(self, features: Features, until_s: float | None = None) -> Result:
         """Decode the next stretch. Without LFP, steps run to `until_s` or to the data's end."""
@@ -141,6 +147,10 @@ class Decoder:
     def _with_what_waited(self, features: Features) -> Features:
         """The spikes and frames of `features`, after those that the last stretch left over."""
         width, ahead = self.layout.mark_dimensions, self._ahead
+        known = np.isin(features.spike_electrodes, self.electrodes)
+        if not known.all():  # an electrode that was silent during `fit` is ignored
+            spikes = ("spike_times", "spike_electrodes", "spike_marks")
+            features = replace(features, **{n: getattr(features, n)[known] for n in spikes})
         parts = [p for p in (ahead, features) if p.has_spikes and self.use != "lfp"]
         tracked = [part for part in (ahead, features) if part.has_position]
         joined: dict[str, NDArray[np.generic]] = {"spike_marks": np.zeros((0, width), np.float32)}
@@ -149,6 +159,11 @@ class Decoder:
         for name in ("position_times", "position") if tracked else ():
             joined[name] = np.concatenate([getattr(part, name) for part in tracked])
         return Features(**joined)  # type: ignore[arg-type]
+
+
+def _unknown_electrodes(model: Model, features: Features) -> list[int]:
+    """Those that were silent during `fit`, or else are numbered otherwise."""
+    return np.setdiff1d(features.spike_electrodes, model.electrodes).tolist()
 
 
 @kernel

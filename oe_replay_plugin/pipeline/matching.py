@@ -32,12 +32,6 @@ def check_features(model: Model, features: Features, use: str) -> None:
     if use != "spikes":
         _same("the number of LFP channels", features.lfp.shape[1], model.lfp_channel_count)
     if use != "lfp" and features.has_spikes:
-        unknown = np.setdiff1d(features.spike_electrodes, model.electrodes)
-        if len(unknown):
-            raise ReplayError(
-                f"spike_electrodes has {unknown[:8].tolist()}, but the model knows only the "
-                f"electrodes {list(model.electrodes)}. Renumber them, or run `fit` again."
-            )
         _same("the number of mark dimensions", features.spike_marks.shape[1], model.mark_dimensions)
 
 

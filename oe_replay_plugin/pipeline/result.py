@@ -1,7 +1,7 @@
 """What a stretch of data gave, as Python sees it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,9 @@ class Result:
         spikes: (spikes, 2 + dimensions) the step's time, the electrode's index, the marks.
         records: (records, 12) see `journal.RECORD_FIELDS`, or use the properties.
         details: what the smoother needs, if it was asked for.
+        p_ripple, p_burst: of each kind of event; `p_replay` is that of either.
+        p_content: that the spikes stand for a place, if an event is under way. These three are
+            NaN where the model, or the signals in use, cannot tell.
     """
 
     time: NDArray[np.float64]
@@ -46,11 +49,19 @@ class Result:
     spikes: NDArray[np.float64]
     records: NDArray[np.float64]
     details: NDArray[np.float64]
+    p_ripple: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
+    p_burst: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
+    p_content: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
 
     @property
     def events(self) -> NDArray[Any]:
         """The events that ended in this stretch: `onset_s`, `trigger_s`, `end_s` and more."""
         return records_of(self.records, Kind.EVENT)
+
+    @property
+    def traits(self) -> NDArray[Any]:
+        """The kind and size of those events, if the model tells them."""
+        return records_of(self.records, Kind.TRAITS)
 
     @property
     def decisions(self) -> NDArray[Any]:

@@ -1,0 +1,1 @@
+"""How a model does on a recording, beside its rivals."""

@@ -1,0 +1,102 @@
+"""How sure of a place the filter must be before an event is called a replay."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..config import Config
+from ..errors import counted
+from ..features import Features
+from ..model.replay_model import Model
+from ..pipeline import Decoder, Result
+from ._cells import putative_cells, shuffle_cells
+from .calibration import offline_config
+from .labels import Labels
+
+SHUFFLED_SHARE = 0.025  # called replay; half of the 5% that must hold on other data
+FEWEST_CELLS = 8
+_FEWEST_BURSTS, _MOST_BURSTS, _WANTED, _MOST_SHUFFLES = 10, 100, 800, 20
+_BEFORE_S, _AFTER_S = 0.15, 0.1
+_LIMITS = (0.75, 0.999)
+_LEAST_RUNNING_SPIKES = 10
+
+
+def calibrated_content(
+    model: Model, features: Features, labels: Labels, config: Config
+) -> tuple[Model, dict[str, Any]]:
+    """The model with the `content_threshold` that shuffled cells seldom reach, and what was seen.
+
+    With too few cells or bursts the threshold stays as it is, at odds of 19 to 1.
+    """
+    spikes = model.spikes
+    if not (spikes and spikes.population and spikes.bin_count):
+        return model, {}
+    cells = putative_cells(spikes, features)
+    running = labels.running[labels.step_of(features.spike_times)] & (cells >= 0)
+    active = int((np.bincount(cells[running]) >= _LEAST_RUNNING_SPIKES).sum())
+    population, peaks = spikes.population, np.zeros(0)
+    if active >= FEWEST_CELLS and len(labels.bursts) >= _FEWEST_BURSTS:
+        peaks = _shuffled_peaks(model, features, cells, labels.bursts[:, :2], config)
+    if len(peaks) * SHUFFLED_SHARE >= 2:
+        threshold = float(np.clip(np.quantile(peaks, 1 - SHUFFLED_SHARE), *_LIMITS))
+        population = replace(population, content_threshold=threshold)
+    found = {
+        "cells": active,
+        "threshold": population.content_threshold,
+        "shuffled_events": len(peaks),
+        "shuffled_replays": int((peaks >= population.content_threshold).sum()),
+    }
+    return replace(model, spikes=replace(spikes, population=population)), found
+
+
+def _shuffled_peaks(
+    model: Model,
+    features: Features,
+    cells: NDArray[np.int64],
+    bursts_s: NDArray[np.float64],
+    config: Config,
+) -> NDArray[np.float64]:
+    """The peak P(content) of each event, when the bursts are played end to end and shuffled."""
+    assert model.spikes and model.spikes.population
+    population = model.spikes.population
+    steady = replace(population.constants, baseline_s=1e9, fitted_s=1e9)
+    spikes = replace(model.spikes, population=replace(population, constants=steady))
+    model, rng = replace(model, spikes=spikes), np.random.default_rng(0)
+    count = min(len(bursts_s), _MOST_BURSTS)
+    peaks = []
+    for _ in range(min(-(-_WANTED // count), _MOST_SHUFFLES)):
+        spans_s = rng.permutation(bursts_s)[:count] + np.array([-_BEFORE_S, _AFTER_S])
+        ranges = np.searchsorted(features.spike_times, spans_s)
+        chosen = np.concatenate([np.arange(*pair) for pair in ranges])
+        shuffled = shuffle_cells(features.without("lfp", "position"), cells, rng, chosen)
+        shifts_s = np.diff(spans_s).cumsum() - spans_s[:, 1]
+        times = shuffled.spike_times + shifts_s.repeat(np.diff(ranges).ravel())
+        decoder = Decoder(model, offline_config(config, "spikes"))
+        parts: list[Result] = [*decoder.chunks(replace(shuffled, spike_times=times))]
+        peaks += [part.traits["p_content"] for part in (*parts, decoder.finish())]
+    return np.concatenate(peaks)
+
+
+def content_warnings(found: dict[str, Any]) -> list[str]:
+    if not found or found["cells"] >= FEWEST_CELLS:
+        return []
+    return [
+        f"Too few cells to tell replay from other bursts: the marks show about "
+        f"{counted(found['cells'], 'cell')} that fired while the animal ran, and the shuffle test "
+        f"needs {FEWEST_CELLS}. Few events will be called replay, and rules on a region will "
+        "seldom fire. Record more electrodes, or lower the spike threshold."
+    ]
+
+
+def content_summary(found: dict[str, Any]) -> list[str]:
+    if not found:
+        return []
+    line = f"Replay: an event whose P(content) reaches {found['threshold']:.3g}. "
+    if not found["shuffled_events"]:
+        return [line + "There are too few bursts or cells to test that by shuffling."]
+    return [
+        f"{line}With its {found['cells']} putative cells shuffled, {found['shuffled_replays']} of "
+        f"{found['shuffled_events']} events do."
+    ]

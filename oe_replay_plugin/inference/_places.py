@@ -1,0 +1,85 @@
+"""(S6) and (S7): what one step's marks say of the content, in the default design.
+
+Inside an event the count of spikes belongs to `_bursts`, and here only their marks are weighed: a
+place against none. The published design's likelihood is `spike_likelihood.score_spikes`.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..frontend.observation import Observation
+from ..model._population import SPIKES
+from ..model.marks import LOCAL, PLACELESS, REST, SpikeModel
+from ..native.bundle import Bundle
+from ..native.compiling import inner
+from ..native.lanes import DOUBLES, exp, larger, largest, load, log, spread, store
+from ._bursts import Bursts, count_spike
+from ._repeats import Repeats, make_repeats, new_cell_chance
+from .spike_likelihood import SpikeLikelihood, evaluate_mark
+
+_NEVER = -80.0  # a log likelihood
+
+
+class Places(Bundle):
+    stray_share: float
+    repeats: Repeats
+
+
+def make_places(model: SpikeModel | None, electrodes: Sequence[int], dimensions: int) -> Places:
+    constants = model.population.constants if model and model.population else SPIKES
+    repeats = make_repeats(constants, len(electrodes), dimensions)
+    return Places(stray_share=constants.stray_share, repeats=repeats)
+
+
+@inner
+def score_places(
+    places: Places,
+    likelihood: SpikeLikelihood,
+    bursts: Bursts,
+    observation: Observation,
+    observed: bool,
+    animal_bin: int,
+) -> float:
+    """Fill `likelihood.values`, each row up to a factor, and count the spikes into `bursts`.
+
+    Returns:
+        The log of the factor that makes row 1 the likelihood of a place over that of none.
+    """
+    values, intensity, bins = likelihood.values, likelihood.intensity, likelihood.bins
+    columns, placeless, tracked = values.shape[1], bins + PLACELESS, 0 <= animal_bin < bins
+    for at in range(0, columns, DOUBLES):
+        store(values, (0, at), load(likelihood.silence, (0, at)) * np.float64(observed))
+        store(values, (1, at), 0.0)
+    rest = values[0, placeless + REST]
+    for spike in range(observation.spike_count if observed else 0):
+        electrode = observation.electrodes[spike]
+        if not likelihood.size[electrode]:  # it was silent during `fit`
+            continue
+        evaluate_mark(likelihood, electrode, observation.marks, spike)
+        mark, mean_hz = likelihood.mark[: likelihood.size[electrode]], intensity[bins]
+        new_cell = new_cell_chance(places.repeats, electrode, mark, observation.time_s, mean_hz)
+        count_spike(bursts, new_cell)
+        slope = (1 - places.stray_share) * new_cell / (mean_hz + places.repeats.least_hz)
+        for at in range(0, bins, DOUBLES):  # (S6)
+            ratio = (load(intensity, at) - mean_hz) * slope + 1.0
+            store(values, (1, at), load(values, (1, at)) + log(ratio))
+        floor_hz = likelihood.place_floor[0, 0] * mean_hz + likelihood.unfamiliar_hz
+        for at in range(0, 0 if tracked else bins, DOUBLES):  # (S7)
+            store(values, (0, at), load(values, (0, at)) + log(load(intensity, at) + floor_hz))
+        rest += np.log(intensity[placeless + REST] + floor_hz)
+    for column in range(bins, columns):
+        values[0, column], values[1, column] = -1e300, 0.0
+    values[0, placeless + REST] = rest
+    if tracked:
+        values[0, placeless + LOCAL] = 1e300
+    best = 0.0
+    for row in range(2):
+        highest = spread(-1e300)
+        for at in range(0, columns, DOUBLES):
+            highest = larger(load(values, (row, at)), highest)
+        best, weight = largest(highest), 1.0 if row else likelihood.weight
+        for at in range(0, columns, DOUBLES):
+            relative = (load(values, (row, at)) - best) * weight
+            store(values, (row, at), exp(larger(relative, _NEVER)))
+    return best
