@@ -15,7 +15,7 @@ from pathlib import Path
 import cma
 import numpy as np
 
-from oe_replay_plugin import Features, fit
+from oe_replay_plugin import Decoder, Features, fit
 from oe_replay_plugin.analysis._evaluation.bursts import SpikeCount, offline_speed, reference_bursts
 from oe_replay_plugin.analysis._evaluation.matching import Match, match
 from oe_replay_plugin.config import Config
@@ -30,6 +30,7 @@ from oe_replay_plugin.inference._bursts import (
 from oe_replay_plugin.inference._repeats import make_repeats, new_cell_chance
 from oe_replay_plugin.inference.spike_likelihood import evaluate_mark, make_spike_likelihood
 from oe_replay_plugin.model._population import SPIKES, SpikeConstants
+from oe_replay_plugin.model.marks import LOCAL, PLACELESS, REST
 from oe_replay_plugin.model.replay_model import Model
 from oe_replay_plugin.native.compiling import offline
 
@@ -37,14 +38,14 @@ from .planting import STRONG, WEAK, plant
 from .recordings import Session, sessions
 
 TUNED = Path(__file__).with_name("tuned_bursts.json")
-RATE_HZ, THRESHOLD, RELEASE = 200.0, 0.5, 0.05
+RATE_HZ, THRESHOLD, RELEASE = 125.0, 0.5, 0.05
 FEWEST_BURSTS = 20
 RUNNING_CM_S = 10.0
 START = {
-    **{"repeat_s": 0.05, "repeat_weight": 2.0, "least_intensity_hz": 0.2, "least_dispersion": 1.3},
-    **{"quiet_share": 0.5, "active_sd": 0.5, "switch_hz": 3.0, "weak_sd": 2.0, "weak_onset_hz": 2.0},
-    **{"burst_sd": 4.0, "size_ratio": 2.0, "onset_hz": 0.4, "larger_share": 0.3, "resize_hz": 10.0},
-    **{"few_onset_hz": 2.0, "few_cells": 2.5, "few_power": 3.0, "cells_s": 0.15},
+    **{"repeat_s": 0.05, "repeat_weight": 2.0, "least_intensity_hz": 0.2, "baseline_s": 200.0},
+    **{"active_sd": 0.5, "switch_hz": 3.0, "weak_sd": 2.0, "weak_onset_hz": 2.0},
+    **{"burst_sd": 4.0, "size_ratio": 2.0, "onset_hz": 0.3, "larger_share": 0.3, "resize_hz": 10.0},
+    **{"few_onset_hz": 2.0, "few_cells": 2.5, "few_power": 3.0, "cells_s": 0.15, "growth_hz": 8.0},
 }
 _STAYING_NEAR = 0.004  # the cost of moving one number by a factor of e
 
@@ -61,7 +62,7 @@ def _marks(likelihood, electrodes, marks):
 
 
 @offline
-def _triggers(bursts, repeats, times_s, electrodes, marks, intensity_hz, ends, speeds_cm_s):
+def _triggers(bursts, repeats, times_s, electrodes, marks, intensity_hz, ends, animal):
     """The time of the last spike before each event. `ends` counts the spikes up to each step."""
     mass, ahead = bursts.start.copy(), np.zeros((2, len(bursts.start)))
     triggers_s, begun, spike = [], False, 0
@@ -70,7 +71,7 @@ def _triggers(bursts, repeats, times_s, electrodes, marks, intensity_hz, ends, s
             one = electrodes[spike], marks[spike], times_s[spike], intensity_hz[spike]
             count_spike(bursts, new_cell_chance(repeats, *one))
             spike += 1
-        weigh_bursts(bursts, True, speeds_cm_s[step])
+        weigh_bursts(bursts, True, animal[step, 0], animal[step, 1])
         predict_bursts(bursts, 0, mass, ahead)
         whole = p = 0.0
         for state in range(len(mass)):
@@ -83,6 +84,17 @@ def _triggers(bursts, repeats, times_s, electrodes, marks, intensity_hz, ends, s
             triggers_s.append(times_s[max(spike - 1, 0)])
         begun = p > (RELEASE if begun else THRESHOLD)
     return np.array(triggers_s)
+
+
+def _p_rest(model: Model, features: Features, times_s: np.ndarray) -> np.ndarray:
+    """What the filter makes of an animal that is not tracked, which no tuned number changes."""
+    if follow(None, Config().position, 0.0, features.position_times, features.position, times_s).known.mean() > 0.99:
+        return np.ones(len(times_s))
+    decoder = Decoder(model, details=True)
+    filter = decoder.core.filter
+    rest = filter.pairs.size + filter.content.bins + PLACELESS + np.array([LOCAL, REST])
+    parts = [(part.time, part.details[:, rest].sum(1)) for part in decoder.chunks(features)]
+    return np.interp(times_s, *map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass
@@ -106,7 +118,8 @@ class Trial:
         steps_s = np.arange(*features.span, 1 / RATE_HZ)
         frames = features.position_times, features.position
         speeds_cm_s = follow(None, Config().position, 0.0, *frames, steps_s).speed_cm_s
-        self.inputs = times_s, electrodes, *marks, np.searchsorted(times_s, steps_s), speeds_cm_s
+        animal = np.column_stack([speeds_cm_s, _p_rest(self.model, features, steps_s)])
+        self.inputs = times_s, electrodes, *marks, np.searchsorted(times_s, steps_s), animal
         self.steps_s, self.running = steps_s, offline_speed(features, steps_s) > RUNNING_CM_S
 
     def run(self, constants: SpikeConstants) -> tuple[Match, float]:

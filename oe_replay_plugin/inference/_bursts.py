@@ -33,6 +33,7 @@ class Bursts(Bundle):
     quiet_share: float
     still_cm_s: float
     still_power: float
+    still_pace: float  # as `smoothing`
     few_cells: float
     few_power: float
     cells_kept: float  # in a step
@@ -66,6 +67,7 @@ def population_rates(constants: SpikeConstants, with_burst: float) -> NDArray[np
     rates[WEAK:, :WEAK] = ending_hz / 2
     neighbours = np.eye(SIZES, k=1) + np.eye(SIZES, k=-1)
     rates[FEW:BURST, FEW:BURST] = rates[BURST:, BURST:] = constants.resize_hz * neighbours
+    rates[WEAK, BURST], rates[BURST, WEAK] = constants.growth_hz, constants.resize_hz
     following_hz = ending_hz * with_burst / (1 - with_burst)
     rates[:BURST, BURST:] += following_hz * sizes
     rates[:WEAK, WEAK] += following_hz
@@ -90,6 +92,7 @@ def make_bursts(model: Population | None, rate_hz: float) -> Bursts:
         quiet_share=constants.quiet_share,
         still_cm_s=constants.still_cm_s,
         still_power=constants.still_power,
+        still_pace=-math.expm1(-1 / (constants.still_s * rate_hz)),
         few_cells=constants.few_cells,
         few_power=constants.few_power,
         cells_kept=math.exp(-1 / (constants.cells_s * rate_hz)),
@@ -117,8 +120,11 @@ def count_spike(bursts: Bursts, new_cell: float) -> None:
 
 
 @inner
-def weigh_bursts(bursts: Bursts, observed: bool, speed_cm_s: float) -> float:
-    """likelihood = that of the counted spikes in each state / e to the returned number."""
+def weigh_bursts(bursts: Bursts, observed: bool, speed_cm_s: float, p_rest: float) -> float:
+    """likelihood = that of the counted spikes in each state / e to the returned number.
+
+    `p_rest` is that the spikes are not those of a run. It serves where the speed is unknown.
+    """
     likelihood, mean_hz = bursts.likelihood, max(bursts.mean_hz, _LEAST_RATE_HZ)
     bursts.sd_hz = math.sqrt(max(bursts.variance, bursts.poisson_hz * mean_hz))
     best = -math.inf
@@ -141,8 +147,10 @@ def weigh_bursts(bursts: Bursts, observed: bool, speed_cm_s: float) -> float:
         bursts.mean_hz += share * offset_hz
         bursts.variance += share * (offset_hz**2 - bursts.variance) + _TINY
     bursts.cells = bursts.cells * bursts.cells_kept + _TINY
-    bursts.spikes, bursts.few_log_factor, bursts.stillness = 0, 0.0, 1.0
-    if speed_cm_s > 0:  # not so if it is unknown
+    bursts.spikes, bursts.few_log_factor = 0, 0.0
+    if math.isnan(speed_cm_s):
+        bursts.stillness += (p_rest + _TINY - bursts.stillness) * bursts.still_pace
+    else:
         bursts.stillness = 1 / (1 + (speed_cm_s / bursts.still_cm_s) ** bursts.still_power)
     return best
 

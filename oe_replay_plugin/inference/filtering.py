@@ -14,6 +14,7 @@ from ..config.schema import DecoderConfig
 from ..frontend.observation import Observation
 from ..frontend.position import Tracker
 from ..model._population import Population
+from ..model.marks import LOCAL, PLACELESS, REST
 from ..model.replay_model import Model, Switching
 from ..native.bundle import Bundle, Doubles1, Doubles2, Doubles3, Ints1, constant, zeros
 from ..native.compiling import inner
@@ -237,7 +238,9 @@ def step_filter(filter: Filter, observation: Observation, tracker: Tracker, obse
         place_log_scale = score_places(
             filter.places, likelihood, filter.bursts, observation, observed, tracker.bin
         )
-        log_scale += weigh_bursts(filter.bursts, observed, tracker.speed_cm_s)
+        placeless = content.bins + PLACELESS
+        p_rest = content.places[0, placeless + REST] + content.places[0, placeless + LOCAL]
+        log_scale += weigh_bursts(filter.bursts, observed, tracker.speed_cm_s, min(p_rest, 1.0))
     else:
         spikes_observed = observed and filter.has_spikes
         log_scale += score_spikes(likelihood, observation, spikes_observed, tracker.bin)

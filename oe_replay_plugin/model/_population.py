@@ -24,12 +24,12 @@ class SpikeConstants:
 
     # (S2): the population rate's mean and SD.
     smoothing_s: float = 0.0133  # convention: two such stages pass the noise of a 15 ms Gaussian
-    baseline_s: float = 90.0  # design: many events long, and shorter than a sleep or a run
+    baseline_s: float = 200.0  # tuned
     fitted_s: float = 20.0  # design: what the fitted mean and SD count for at the start
-    least_dispersion: float = 1.35  # tuned: the least SD, over that of Poisson spikes
+    least_dispersion: float = 1.35  # design: the least SD, over that of Poisson spikes
 
     # (S3) and (S4): the population's states. Sizes are in SD above the mean rate.
-    quiet_share: float = 0.45  # tuned: of the mean rate
+    quiet_share: float = 0.5  # design: of the mean rate; the results hardly depend on it
     active_sd: float = 0.5  # tuned
     switch_hz: float = 3.0  # tuned: between quiet and active
     weak_sd: float = 2.1  # tuned
@@ -38,10 +38,12 @@ class SpikeConstants:
     size_ratio: float = 2.2  # tuned: of each size to the last
     onset_hz: float = 0.35  # tuned
     larger_share: float = 0.3  # tuned: how often each size begins, over how often the last does
+    growth_hz: float = 8.0  # tuned: from a weak burst to the smallest population burst
     resize_hz: float = 9.0  # tuned
     duration_s: float = 1 / 15  # convention: the paper's 0.99 a step at 1500 Hz
     still_cm_s: float = 4.0  # convention: bursts begin half as often at this speed
     still_power: float = 4.0  # design: so 40 times less often at 10 cm/s
+    still_s: float = 0.1  # design: without a speed, P(rest) lags by an event, which would lower it
 
     # (S5): bursts of a few cells, which are no events.
     few_onset_hz: float = 2.3  # tuned
@@ -66,7 +68,7 @@ class SpikeConstants:
     def __post_init__(self) -> None:
         require(all(0 <= value < 1e12 for value in astuple(self)), "constants must not be negative")
         times_s = self.repeat_s, self.smoothing_s, self.baseline_s, self.duration_s, self.cells_s
-        require(min(*times_s, self.fitted_s) > 0, "time constants must be positive")
+        require(min(*times_s, self.fitted_s, self.still_s) > 0, "time constants must be positive")
 
 
 SPIKES = SpikeConstants()
