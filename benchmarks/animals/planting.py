@@ -35,6 +35,12 @@ class Planted:
     def spans_s(self) -> np.ndarray:
         return np.column_stack([self.starts_s, self.starts_s + EVENT_S])
 
+    @property
+    def cell_counts(self) -> np.ndarray:
+        """(events,) how many units fire in each."""
+        pairs = np.unique(np.column_stack([self.event, self.units])[self.event >= 0], axis=0)
+        return np.bincount(pairs[:, 0], minlength=len(self.starts_s))
+
 
 def plant(session: Session, kept: tuple[float, float], seconds: float = 600, seed: int = 0) -> Planted:
     """Runs that `fit` never saw, in the last rest.

@@ -65,7 +65,7 @@ class FitConfig(Section):
         None, 'How replay moves; by default "drift", or "walk" for the published design.'
     )
     speeds_m_s: tuple[Annotated[float, Field(gt=0, le=50)], ...] = key(
-        (6.0, 14.0), "Drift speeds, each in every direction.", min_length=1, max_length=6
+        (4.0, 10.0), "Drift speeds, each in every direction.", min_length=1, max_length=6
     )
     walk_sd_cm: Positive | Estimate = key(0.7, 'Random walk in one step, or "estimate".')
     onset_probability: Probability | Estimate | None = key(

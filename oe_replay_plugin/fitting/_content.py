@@ -10,7 +10,7 @@ from ..config import Config
 from ..errors import counted
 from ..features import Features
 from ..model.replay_model import Model
-from ..pipeline import Decoder, Result
+from ..pipeline import Decoder
 from ._cells import putative_cells, shuffle_cells
 from .calibration import offline_config
 from .labels import Labels
@@ -19,7 +19,7 @@ SHUFFLED_SHARE = 0.025  # called replay; half of the 5% that must hold on other 
 FEWEST_CELLS = 8
 _FEWEST_BURSTS, _MOST_BURSTS, _WANTED, _MOST_SHUFFLES = 10, 100, 800, 20
 _BEFORE_S, _AFTER_S = 0.15, 0.1
-_LIMITS = (0.75, 0.999)
+_LIMITS = (0.6, 0.999)
 _LEAST_RUNNING_SPIKES = 10
 
 
@@ -58,25 +58,37 @@ def _shuffled_peaks(
     bursts_s: NDArray[np.float64],
     config: Config,
 ) -> NDArray[np.float64]:
-    """The peak P(content) of each event, when the bursts are played end to end and shuffled."""
-    assert model.spikes and model.spikes.population
-    population = model.spikes.population
-    steady = replace(population.constants, baseline_s=1e9, fitted_s=1e9)
-    spikes = replace(model.spikes, population=replace(population, constants=steady))
-    model, rng = replace(model, spikes=spikes), np.random.default_rng(0)
-    count = min(len(bursts_s), _MOST_BURSTS)
-    peaks = []
+    """The peak P(content) of each event, when the bursts are shuffled and played end to end."""
+    model, rng = played_end_to_end(model), np.random.default_rng(0)
+    count, peaks = min(len(bursts_s), _MOST_BURSTS), []
     for _ in range(min(-(-_WANTED // count), _MOST_SHUFFLES)):
-        spans_s = rng.permutation(bursts_s)[:count] + np.array([-_BEFORE_S, _AFTER_S])
-        ranges = np.searchsorted(features.spike_times, spans_s)
-        chosen = np.concatenate([np.arange(*pair) for pair in ranges])
+        chosen, times_s = end_to_end(features, rng.permutation(bursts_s)[:count])
         shuffled = shuffle_cells(features.without("lfp", "position"), cells, rng, chosen)
-        shifts_s = np.diff(spans_s).cumsum() - spans_s[:, 1]
-        times = shuffled.spike_times + shifts_s.repeat(np.diff(ranges).ravel())
         decoder = Decoder(model, offline_config(config, "spikes"))
-        parts: list[Result] = [*decoder.chunks(replace(shuffled, spike_times=times))]
-        peaks += [part.traits["p_content"] for part in (*parts, decoder.finish())]
+        chunks = decoder.chunks(replace(shuffled, spike_times=times_s))
+        peaks += [part.traits["p_content"] for part in chunks]
+        peaks.append(decoder.finish().traits["p_content"])
     return np.concatenate(peaks)
+
+
+def end_to_end(
+    features: Features, spans_s: NDArray[np.float64]
+) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """The spikes in and round (n, 2) spans, and their times when each span follows the last."""
+    spans_s = spans_s + np.array([-_BEFORE_S, _AFTER_S])
+    ranges = np.searchsorted(features.spike_times, spans_s)
+    chosen = np.concatenate([np.arange(*pair) for pair in ranges])
+    shifts_s = np.diff(spans_s).cumsum() - spans_s[:, 1]
+    return chosen, features.spike_times[chosen] + shifts_s.repeat(np.diff(ranges).ravel())
+
+
+def played_end_to_end(model: Model) -> Model:
+    """The model for such spikes: it expects many bursts, keeps its baseline, and is at rest."""
+    assert model.spikes and model.spikes.population
+    population, never_s = model.spikes.population, 1e9
+    steady = replace(population.constants, baseline_s=never_s, fitted_s=never_s, still_s=never_s)
+    population = replace(population, constants=replace(steady, onset_hz=1 / (_BEFORE_S + _AFTER_S)))
+    return replace(model, spikes=replace(model.spikes, population=population))
 
 
 def content_warnings(found: dict[str, Any]) -> list[str]:

@@ -23,13 +23,20 @@ _NEVER = -80.0  # a log likelihood
 
 class Places(Bundle):
     stray_share: float
+    repeat_share: float
+    least_hz: float
     repeats: Repeats
 
 
 def make_places(model: SpikeModel | None, electrodes: Sequence[int], dimensions: int) -> Places:
     constants = model.population.constants if model and model.population else SPIKES
     repeats = make_repeats(constants, len(electrodes), dimensions)
-    return Places(stray_share=constants.stray_share, repeats=repeats)
+    return Places(
+        stray_share=constants.stray_share,
+        repeat_share=constants.repeat_share,
+        least_hz=constants.content_least_hz,
+        repeats=repeats,
+    )
 
 
 @inner
@@ -60,7 +67,8 @@ def score_places(
         mark, mean_hz = likelihood.mark[: likelihood.size[electrode]], intensity[bins]
         new_cell = new_cell_chance(places.repeats, electrode, mark, observation.time_s, mean_hz)
         count_spike(bursts, new_cell)
-        slope = (1 - places.stray_share) * new_cell / (mean_hz + places.repeats.least_hz)
+        telling = (1 - places.stray_share) * (new_cell + (1 - new_cell) * places.repeat_share)
+        slope = telling / (mean_hz + places.least_hz)
         for at in range(0, bins, DOUBLES):  # (S6)
             ratio = (load(intensity, at) - mean_hz) * slope + 1.0
             store(values, (1, at), load(values, (1, at)) + log(ratio))

@@ -18,7 +18,7 @@ from ..model.marks import LOCAL, PLACELESS, REST
 from ..model.replay_model import Model, Switching
 from ..native.bundle import Bundle, Doubles1, Doubles2, Doubles3, Ints1, constant, zeros
 from ..native.compiling import inner
-from ._bursts import Bursts, make_bursts, predict_bursts, weigh_bursts
+from ._bursts import ACTIVE, QUIET, WEAK, Bursts, make_bursts, predict_bursts, weigh_bursts
 from ._lfp_likelihood import (
     LfpLikelihood,
     advance_lfp,
@@ -70,6 +70,7 @@ class Filter(Bundle):
     pairs: Doubles2  # [from, to] the last two phases' weight, but for the content's likelihood
     prior: Doubles2  # [from, to] scratch: the last two regimes' weight, but for the LFP's
     flow: Doubles2  # `pairs` summed into rows
+    content_flow: Doubles2  # what takes its place for the content, where there are bursts
     feedback: Doubles2  # [from row, to row] the content's likelihood, as far as it counts
     oscillators: Doubles1  # (2 * oscillators,) posterior means
 
@@ -145,6 +146,7 @@ def make_filter(model: Model | None, electrodes: Sequence[int], settings: Decode
         pairs=zeros((len(row), len(row))),
         prior=zeros((regimes, regimes)),
         flow=zeros((2, 2)),
+        content_flow=zeros((2, 2)),
         feedback=zeros((2, 2)),
         oscillators=zeros(2 * lfp.oscillator_count if lfp else 0),
     )
@@ -224,6 +226,24 @@ def _update_phases(filter: Filter, running: int) -> float:
 
 
 @inner
+def _content_flow(filter: Filter, flow: Doubles2) -> None:
+    """(J3): content begins with a ripple or any burst, even one that is not yet an event."""
+    transition, states = filter.bursts.transition, len(filter.bursts.start)
+    flow[0, 1] = flow[1, 1] = 0.0
+    for regime in range(len(filter.prior)):
+        lasting = 0.0  # the chance that no ripple begins
+        for later in range(len(filter.prior)):
+            lasting += filter.transition[0, regime, later] * (1 - filter.row[later])
+        for state in range(states):
+            mass = filter.mass[regime * states + state]
+            if filter.row[regime] or state >= WEAK:
+                flow[1, 1] += mass
+            else:
+                calm = transition[0, state, QUIET] + transition[0, state, ACTIVE]
+                flow[0, 1] += mass * (1 - lasting * calm)
+
+
+@inner
 def step_filter(filter: Filter, observation: Observation, tracker: Tracker, observed: bool) -> None:
     """Advance by one step. Data that are not `observed` are missing, and say nothing."""
     content, likelihood, flow = filter.content, filter.likelihood, filter.flow
@@ -249,13 +269,15 @@ def step_filter(filter: Filter, observation: Observation, tracker: Tracker, obse
         for row in range(2):
             filter.feedback[before, row] = content.evidence[before, row]
 
+    if filter.has_bursts:
+        _content_flow(filter, filter.content_flow)
     whole = _update_phases(filter, 1 if tracker.speed_cm_s > filter.running_cm_s else 0)
     if filter.has_bursts:  # what the content adds, although the phases do not hear of it
         placed = flow[0, 1] * content.evidence[0, 1] + flow[1, 1] * content.evidence[1, 1]
         whole = flow[0, 0] + flow[1, 0] + placed * math.exp(min(place_log_scale, 200.0))
     filter.log_likelihood += log_scale + math.log(whole)
 
-    condition_content(content, likelihood.values, flow)
+    condition_content(content, likelihood.values, filter.content_flow if filter.has_bursts else flow)
     filter.p_content = 0.0
     for bin in range(content.bins):
         filter.p_content += content.places[1, bin]

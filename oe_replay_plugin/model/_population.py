@@ -53,6 +53,8 @@ class SpikeConstants:
 
     # (S6): the content of an event.
     stray_share: float = 0.1  # tuned: of the spikes of a replay, those that ignore its place
+    repeat_share: float = 0.15  # tuned: what a repeat says of the place, over what a new cell does
+    content_least_hz: float = 0.5  # tuned: a mark much rarer than this in running says nothing
     content_change_hz: float = 0.5  # design: from a place to none or back, rare within an event
 
     # (S7): the place of an animal that is not tracked.
