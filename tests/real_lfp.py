@@ -46,22 +46,35 @@ def looped(lfp, samples):
     return np.pad(lfp, (0, max(samples - len(lfp), 0)), "reflect")[:samples]
 
 
-@functools.cache
+def half_of(lfp, half, seconds, channels):
+    """(samples, channels) from one half of a recording, looped. Each channel starts later in it."""
+    own, samples = np.array_split(lfp, 2)[half], round(seconds * RATE_HZ)
+    return np.column_stack([looped(own[c * len(own) // 8 :], samples) for c in range(channels)])
+
+
 def ripples():
     """(ripples, 150, 2): 100 ms of the clear ripples of E13 and E15, 100-300 Hz, peaking at 1."""
+    return sharp_wave_ripples()[..., :2]
+
+
+@functools.cache
+def sharp_wave_ripples():
+    """(ripples, 150, 3): `ripples`, and on the same scale their sharp waves in E6."""
     recording = open_recording(FOLDER / "wideband-ripples")
-    raw = np.nan_to_num(recording.read(0, recording.sample_count)[1:].T)
-    lfp = band_pass(signal.resample_poly(raw, RATE_HZ, 32_000), 100, 300)
+    raw = np.nan_to_num(recording.read(0, recording.sample_count).T)
+    wide = signal.resample_poly(raw, RATE_HZ, 32_000)
+    lfp = band_pass(wide[:, 1:], 100, 300)
     power = np.convolve((lfp**2).sum(1), np.hanning(60), "same")
     found = np.round(offline_ripples(lfp, RATE_HZ)[:, :2] * RATE_HZ).astype(int)
     centres = [first + power[first:last].argmax() for first, last in found]
     half, taper = RIPPLE_LENGTH // 2, signal.windows.tukey(RIPPLE_LENGTH, 0.4)[:, None]
-    cut = [lfp[c - half : c + half] * taper for c in centres if half <= c < len(lfp) - half]
-    return np.array([ripple / abs(ripple).max() for ripple in cut])
+    both = np.column_stack([lfp, band_pass(wide[:, 0], 1, 50)])
+    cut = [both[c - half : c + half] * taper for c in centres if half <= c < len(lfp) - half]
+    return np.array([ripple / abs(ripple[:, :2]).max() for ripple in cut])
 
 
 def plant(lfp, times_s, peaks_uv, shapes, rng):
-    """A copy of lfp (samples, 1 or 2) with one of these ripples starting at each time."""
+    """A copy of lfp (samples, channels) with one of these ripples starting at each time."""
     planted = lfp.copy()
     for time_s, peak_uv in zip(times_s, peaks_uv, strict=True):
         first = round(time_s * RATE_HZ)

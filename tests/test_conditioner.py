@@ -1,17 +1,14 @@
-"""The LFP's conditioning against SciPy's filters, and what its ceiling and flank are for."""
+"""The conditioning that models of version 2 hold, against SciPy's filters."""
 
-import functools
 from dataclasses import replace
 
 import numba
 import numpy as np
-import pytest
 from scipy import signal
 
-from oe_replay_plugin.features import Features
-from oe_replay_plugin.fitting import fit
+from oe_replay_plugin.fitting.offline_ripples import ripple_zscore
+from oe_replay_plugin.fitting.robust_lfp import fit_robust_lfp
 from oe_replay_plugin.inference.conditioner import condition_lfp, make_conditioner
-from oe_replay_plugin.pipeline import Decoder
 
 RATE_HZ = 1500.0
 RIPPLE = np.hanning(90) * np.sin(2 * np.pi * 190 * np.arange(90) / RATE_HZ)
@@ -22,12 +19,12 @@ def background(seconds, seed):
     return signal.lfilter([1], [1, -0.95], white, axis=0)
 
 
-@functools.cache
-def model():
+def old_model():
     lfp = background(20, 0)
     for start in range(1500, len(lfp) - 1500, 1500):
         lfp[start : start + len(RIPPLE)] += RIPPLE[:, None] * [140, -90]
-    return fit(Features(lfp))
+    z = ripple_zscore(lfp, RATE_HZ)
+    return fit_robust_lfp(lfp, z, RATE_HZ, (150, 250), (6,), lambda: None)[0]
 
 
 @numba.njit(_nrt=False)
@@ -56,8 +53,9 @@ def recent_mean(values, seconds):
 
 
 def test_every_output_agrees_with_scipy():
-    settings = replace(model().lfp.conditioning, hum_hz=np.zeros(0))
-    lfp_model, lfp = replace(model().lfp, conditioning=settings), background(2, 1)
+    fitted = old_model()
+    settings = replace(fitted.conditioning, hum_hz=np.zeros(0))
+    lfp_model, lfp = replace(fitted, conditioning=settings), background(2, 1)
     lfp[1500:1800] += np.random.default_rng(2).normal(0, 80, (300, 2))
     gain, *found = conditioned(lfp_model, lfp)
 
@@ -74,15 +72,3 @@ def test_every_output_agrees_with_scipy():
     assert loudness.max() > 4 * settings.ceiling and broadband.max() > 0.5
     for ours, theirs in zip(found, (output, evidence, broadband), strict=True):
         np.testing.assert_allclose(ours[500:], theirs[500:], rtol=1e-6, atol=1e-6)
-
-
-@pytest.mark.parametrize("peak_uv", [120, 400, 1200])
-def test_a_ripple_of_any_size_is_found_and_noise_of_that_size_is_not(peak_uv):
-    rng, starts = np.random.default_rng(peak_uv), range(4500, 27000, 2250)
-    ripples, noises = background(19, 3), background(19, 3)
-    for start in starts:
-        ripples[start : start + 90] += RIPPLE[:, None] * [peak_uv, -0.6 * peak_uv]
-        noises[start : start + 90] += np.hanning(90)[:, None] * rng.normal(0, peak_uv, (90, 2))
-    triggers = Decoder(model()).process(Features(ripples)).events["trigger_s"]
-    np.testing.assert_allclose(triggers, (np.array(starts) + 45) / RATE_HZ, atol=0.03)
-    assert len(Decoder(model()).process(Features(noises)).events) == 0

@@ -176,13 +176,13 @@ def test_a_lower_false_rate_never_gives_a_more_permissive_detector(short):
     features = Features(short.lfp)
     rates = (60, 0.5, 0)
     models = [fit_with(features, false_events_per_minute=rate) for rate in rates]
-    strictness = [(m.lfp.band_level, m.operating_points["lfp"].threshold) for m in models]
-    assert strictness == sorted(strictness)
+    thresholds = [model.operating_points["lfp"].threshold for model in models]
+    assert thresholds == sorted(thresholds)
 
 
 def test_the_threshold_falls_as_more_false_events_are_allowed(short):
     model = fit_with(Features(short.lfp))
-    eager = replace(model, lfp=replace(model.lfp, band_level=model.lfp.band_level / 4))
+    eager = replace(model, lfp=replace(model.lfp, scaling=replace(model.lfp.scaling, floor=0.3)))
     labels, results = label(short, parse_config({}), None, short.lfp_rate), []
     for rate in (0, 4, 6, 60):
         config = parse_config({"fit": {"false_events_per_minute": rate}})

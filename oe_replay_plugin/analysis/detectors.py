@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..config import Config
+from ..config._radiatum import ripple_columns
 from ..control.guard import FAULTS
 from ..errors import ReplayError, suggestion
 from ..features import Features
@@ -77,6 +78,7 @@ def run_detector(
         trace, start_s, rate_hz = _burst_trace(stretch, model, config)
     else:
         lfp, start_s, rate_hz = _lfp(stretch, model, config)
+        lfp = lfp[:, ripple_columns(config.channels, lfp.shape[1])]
         band_hz = config.lfp.ripple_band_hz
         if detector.name == "two-window":
             trace = np.asarray(rivals.two_window_trace(lfp, rate_hz, band_hz))

@@ -40,6 +40,9 @@ class ChannelsConfig(Section):
 
     electrodes: tuple[Electrode, ...] = key((), "The channels of each electrode, of any sizes.")
     lfp: tuple[Channel, ...] = key((), "LFP channels, up to 8.", max_length=MAX_LFP_CHANNELS)
+    radiatum: Channel | None = key(
+        None, "A channel with sharp waves, as evidence; in a features file, its LFP column."
+    )
     dead: tuple[Channel, ...] = key((), "Channels to leave out. `fit` adds those that are flat.")
     reference: Channel = key("none", 'Taken from spike channels: "none", "average" or a channel.')
     lfp_reference: Channel = key("none", "The same choice for the LFP channels.")
@@ -70,7 +73,9 @@ class LfpConfig(Section):
 
     band_hz: Band = key((1.0, 300.0), "Pass band of the Butterworth filter.")
     rate_hz: float = key(1500.0, "Step rate; the nearest whole divisor is used.", ge=600, le=3000)
-    ripple_band_hz: Band = key((150.0, 250.0), "The ripple band; [80, 125] for primates.")
+    ripple_band_hz: Band = key(
+        (150.0, 250.0), "The ripple band. If it is left out, `fit` takes it from the animal."
+    )
 
 
 class PositionConfig(Section):

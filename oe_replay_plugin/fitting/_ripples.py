@@ -9,28 +9,29 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from ..config import Config
+from ..config._radiatum import radiatum_column, ripple_columns
 from ..errors import ReplayError, counted
 from ..features import Features
 from ..model.oscillators import LfpModel
 from ..model.replay_model import Model, Stream, Switching
 from ..progress import progress_bar
-from . import published_lfp, robust_lfp
+from . import published_lfp
+from ._ripple_model import REGIMES, fit_ripple_model, fit_sharp_wave, measure
+from ._ripple_survey import animal_band, survey
 from .calibration import Calibration, calibrate
-from .labels import CLEAR_RIPPLE_Z, Labels
-from .offline_ripples import runs
+from .labels import CLEAR_RIPPLE_Z, Labels, artefacts
+from .offline_ripples import checked_lfp, runs
 from .oscillator_em import cut_pieces
-from .robust_lfp import for_coherent_ripples, with_common_below_band
 
 FEWEST_RIPPLES = 10
 _AIC_COUNTS = (4, 5, 6, 7, 8)
-_WORTH = 0.12  # the share of the clear ripples that a weaker guard against artefacts must win
-_MOST_RAISES = 3
+_LEAST_PER_MINUTE = 1.0  # ripples
 
 
 def usable_channels(
     features: Features, config: Config, stream: Stream | None
 ) -> tuple[Features, tuple[int, ...], list[str]]:
-    """The LFP channels that can be used, and a warning for each dead channel."""
+    """The LFP channels in which ripples are sought, and a warning for each dead channel."""
     if features.lfp.shape[1] > 8:
         raise ReplayError(
             f"The LFP has {features.lfp.shape[1]} channels. Keep the best 8 or fewer."
@@ -43,16 +44,20 @@ def usable_channels(
     if stream and stream.dead:
         dead = [f"Channel {row + 1} ({stream.channel_names[row]})" for row in stream.dead]
     warnings = [f"{name} is flat or dead, and is left out." for name in dead]
-    return (
-        features if alive.any() else features.without("lfp"),
-        tuple(np.flatnonzero(alive).tolist()),
-        warnings,
-    )
+    channels = tuple(c for c in ripple_columns(config.channels, len(alive)) if alive[c])
+    return features if channels else features.without("lfp"), channels, warnings
 
 
 def settled_config(features: Features, config: Config, channels: tuple[int, ...]) -> Config:
     """The config with the ripple band that the labels and the model will use."""
-    return config
+    chosen = "ripple_band_hz" in config.lfp.model_fields_set or config.fit.design == "published"
+    if chosen or not channels:
+        return config
+    usual_hz, rate_hz = config.lfp.ripple_band_hz, features.lfp_rate
+    lfp = checked_lfp(features.lfp[:, list(channels)], rate_hz, usual_hz)
+    lfp = np.where(artefacts(lfp, rate_hz, usual_hz)[:, None], np.nan, lfp)
+    table = config.lfp.model_copy(update={"ripple_band_hz": animal_band(lfp, rate_hz, usual_hz)})
+    return config.model_copy(update={"lfp": table})
 
 
 def fit_lfp(
@@ -60,14 +65,20 @@ def fit_lfp(
 ) -> tuple[LfpModel, dict[str, Any]]:
     """The LFP's likelihood, and a summary of each fit of the oscillators."""
     counts = _AIC_COUNTS if config.fit.oscillators == "aic" else (config.fit.oscillators,)
-    robust = config.fit.design == "robust"
-    fit = robust_lfp.fit_robust_lfp if robust else published_lfp.fit_published_lfp
-    iterations = len(counts) * (robust_lfp if robust else published_lfp).ITERATIONS
-    lfp = features.lfp[:, list(channels)].astype(np.float64)
-    with progress_bar("Fitting oscillators", iterations, progress) as bar:
-        model, fits = fit(
-            lfp, labels.z, labels.rate_hz, config.lfp.ripple_band_hz, counts, bar.update
-        )
+    lfp, rate_hz = features.lfp[:, list(channels)].astype(np.float64), labels.rate_hz
+    band_hz = config.lfp.ripple_band_hz
+    if config.fit.design == "published":
+        iterations = len(counts) * published_lfp.ITERATIONS
+        with progress_bar("Fitting oscillators", iterations, progress) as bar:
+            model, fits = published_lfp.fit_published_lfp(
+                lfp, labels.z, rate_hz, band_hz, counts, bar.update
+            )
+    else:
+        found = survey(np.where(np.isfinite(labels.z)[:, None], lfp, np.nan), rate_hz, band_hz)
+        model, fits = fit_ripple_model(measure(found, rate_hz, band_hz), counts)
+        if (column := radiatum_column(config.channels, features.lfp.shape[1])) is not None:
+            wave = fit_sharp_wave(found, features.lfp[:, column], column, rate_hz)
+            model = replace(model, sharp_wave=wave)
     summary = {
         str(n): {"aic": one.aic, "log_likelihoods": list(one.log_likelihoods)}
         for n, one in fits.items()
@@ -76,15 +87,20 @@ def fit_lfp(
 
 
 def usual_ripple_onset(labels: Labels) -> float:
-    """The default design's chance that a ripple starts in a step, unless the user sets one."""
-    return robust_lfp.ONSET_PROBABILITY
+    """The chance that a ripple starts in a step: that of the clear ones, in the still animal."""
+    still = np.isfinite(labels.z) & ~(labels.speed_cm_s > Switching.running_cm_s)
+    if still.mean() < 0.2:  # an animal that hardly stops has its ripples as it moves
+        still = np.isfinite(labels.z)
+    count = still[labels._clear_steps].sum()
+    return max(float(count / max(still.sum(), 1)), _LEAST_PER_MINUTE / 60 / labels.rate_hz)
 
 
 def ripple_switching(
     lfp: LfpModel | None, rate_hz: float, onset: float, stay: float, running_factor: float
 ) -> Switching:
-    """The default design's chain over the LFP's regimes."""
-    return robust_lfp.robust_switching(onset, stay, running_factor)
+    """(L8): the default design's chain over the LFP's regimes."""
+    moves = [[[1 - start, start], [1 - stay, stay]] for start in (onset, onset * running_factor)]
+    return Switching(REGIMES, (False, True), np.array(moves))
 
 
 def calibrated_lfp(
@@ -94,38 +110,8 @@ def calibrated_lfp(
     config: Config,
     advance: Callable[[float], object],
 ) -> tuple[Model, Calibration]:
-    """The model with `lfp` and `switching` adapted to the data, and how the LFP alone then does.
-
-    `advance` is told of the seconds of data that have been decoded, in one pass or several.
-    """
-
-    def judge(candidate: Model) -> Calibration:
-        return calibrate(candidate, features, labels, config, "lfp", advance)
-
-    if config.fit.design == "published":
-        return model, judge(model)
-    return _adjusted(model, judge, config.lfp.ripple_band_hz)
-
-
-def _adjusted(
-    model: Model, judge: Callable[[Model], Calibration], band_hz: tuple[float, float]
-) -> tuple[Model, Calibration]:
-    """The robust LFP model, as strict with artefacts as this animal's ripples allow."""
-    assert model.lfp is not None
-    lenient = replace(model, lfp=with_common_below_band(model.lfp, model.rate_hz, band_hz))
-    ladder = [model, lenient, replace(lenient, switching=for_coherent_ripples(model.switching))]
-    model, *others = ladder[1:] if len(model.lfp.channels) == 1 else ladder
-    result = judge(model)
-    for other in others:
-        worth = result.clear_ripples_sure + _WORTH * result.clear_ripples
-        if worth < result.clear_ripples and (tried := judge(other)).clear_ripples_sure > worth:
-            model, result = other, tried
-    # Near 1 the probability levels off and sorts events badly, so ask more of a ripple instead.
-    for _ in range(_MOST_RAISES):
-        if model.lfp and result.point.threshold > 0.98:
-            model = replace(model, lfp=replace(model.lfp, band_level=1.15 * model.lfp.band_level))
-            result = judge(model)
-    return model, result
+    """The model, and how the LFP alone does. `advance` is told of the seconds that are decoded."""
+    return model, calibrate(model, features, labels, config, "lfp", advance)
 
 
 def measured_spectra(lfp: NDArray[np.floating], labels: Labels) -> dict[str, Any]:
@@ -156,10 +142,24 @@ def diagnose_lfp(
     warnings = []
     if model.lfp:
         found["spectra"] = measured_spectra(features.lfp[:, list(model.lfp.channels)], labels)
-        if len(labels.ripples[labels.ripples[:, 2] > 3]) < FEWEST_RIPPLES:
+        found["ripple_band_hz"] = list(config.lfp.ripple_band_hz)
+        if model.lfp.scaling and not len(labels.ripples):
+            warnings.append(
+                "Too few ripples: the LFP holds no clear ripples, only noise in their band, so the "
+                "model will call nothing but a very large one. Include more rest, or choose LFP "
+                "channels in the pyramidal layer."
+            )
+        elif len(labels.ripples[labels.ripples[:, 2] > 3]) < FEWEST_RIPPLES:
             warnings.append(
                 f"Too few ripples: {len(labels.ripples)} found, {clear} of them clear. "
                 "Include more rest, or choose LFP channels in the pyramidal layer."
+            )
+        if config.channels.radiatum is not None and not model.lfp.sharp_wave:
+            why = "shows no sharp wave during ripples. Choose one below the pyramidal layer"
+            if not model.lfp.scaling:
+                why = 'has no part in fit.design = "published". Leave one of them out'
+            warnings.append(
+                f"The radiatum channel, {config.channels.radiatum}, is not used: it {why}."
             )
     return found, warnings
 
@@ -170,9 +170,9 @@ def missed_ripple_warnings(calibrations: dict[str, Any]) -> list[str]:
     if 2 * main["clear_ripples_found"] >= main["clear_ripples"]:
         return []
     return [
-        f"At this false-event rate only {main['clear_ripples_found']} of "
-        f"{main['clear_ripples']} clear ripples are found. Fit on more data, check "
-        "lfp.ripple_band_hz, or raise fit.false_events_per_minute."
+        f"Only {main['clear_ripples_found']} of {main['clear_ripples']} clear ripples are found at "
+        "the threshold. Fit on more data, check lfp.ripple_band_hz, or raise "
+        "fit.false_events_per_minute."
     ]
 
 
@@ -181,9 +181,11 @@ def lfp_summary(model: Model) -> list[str]:
     if not model.lfp:
         return []
     found = model.diagnostics
+    band = " at {:g}-{:g} Hz".format(*hz) if (hz := found.get("ripple_band_hz")) else ""
     return [
-        f"LFP: {counted(len(model.lfp.channels), 'channel')}, "
+        f"LFP: {counted(len(model.lfp.channels), 'channel')}"
+        f"{' and the radiatum' if model.lfp.sharp_wave else ''}, "
         f"{counted(model.lfp.oscillator_count, 'oscillator')}; "
-        f"the offline detector finds {counted(found['ripples'], 'ripple')}, "
+        f"the offline detector finds {counted(found['ripples'], 'ripple')}{band}, "
         f"{found['clear_ripples']} of them clear."
     ]

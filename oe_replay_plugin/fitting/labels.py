@@ -1,16 +1,18 @@
 """What `fit` works out for itself at each step: running, ripples and population bursts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..config import Config
+from ..config._radiatum import ripple_columns
 from ..errors import ReplayError
 from ..features import Features
 from ..frontend.position import follow
 from ..model.track import Track
+from ._ripple_survey import survey
 from .offline_ripples import analytic_band, bridged, excursions, ripple_zscore, runs
 
 CLEAR_RIPPLE_Z = 4.0
@@ -29,7 +31,9 @@ class Labels:
         recorded: false where the data are missing.
         bin: the animal's, or -1.
         z: the offline ripple score; NaN in artefacts, and without LFP.
-        in_event: in the body of a ripple, or without LFP in a burst while not running.
+        ripples: in the default design none, unless the LFP holds clear ones.
+        in_event: in the body of a ripple, or without ripples in a burst while not running.
+        _clear_steps: the peaks of the ripples that stand out from chance.
     """
 
     time: NDArray[np.float64]
@@ -42,6 +46,7 @@ class Labels:
     ripples: NDArray[np.float64]
     bursts: NDArray[np.float64]
     in_event: NDArray[np.bool_]
+    _clear_steps: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
 
     def step_of(self, times_s: NDArray[np.float64]) -> NDArray[np.int64]:
         """The step that holds each time."""
@@ -89,20 +94,26 @@ def label(features: Features, config: Config, track: Track | None, rate_hz: floa
     moving = animal.speed_cm_s > config.fit.run_speed_cm_s
     z: NDArray[np.float64] = np.full(len(time), np.nan)
     recorded: NDArray[np.bool_] = np.ones(len(time), bool)
+    has_ripples, band_hz = features.has_lfp, config.lfp.ripple_band_hz
+    clear_steps = np.zeros(0, np.int64)
     if features.has_lfp:
-        artefact = artefacts(features.lfp, rate_hz, config.lfp.ripple_band_hz)
-        clean = np.where(artefact[:, None], np.nan, features.lfp)
-        z = ripple_zscore(clean, rate_hz, config.lfp.ripple_band_hz)
-        recorded = np.isfinite(features.lfp).any(1)
+        lfp = features.lfp[:, ripple_columns(config.channels, features.lfp.shape[1])]
+        clean = np.where(artefacts(lfp, rate_hz, band_hz)[:, None], np.nan, lfp)
+        z = ripple_zscore(clean, rate_hz, band_hz)
+        recorded = np.isfinite(lfp).any(1)
         _refuse_shreds(z, rate_hz)
+        if config.fit.design != "published":
+            live = clean[:, (abs(np.diff(clean, axis=0)) > 0).mean(0) > 0.1]
+            clear_steps = survey(live, rate_hz, band_hz).peaks if live.size else clear_steps
+            has_ripples = len(clear_steps) > 0
     counts = np.bincount(np.searchsorted(time, features.spike_times), minlength=len(time) + 1)[:-1]
     population = ndimage.gaussian_filter1d(counts.astype(float), _BURST_SMOOTHING_S * rate_hz)
     still = population[~moving] if (~moving).sum() > 10 * rate_hz else population
     burst_z = (population - still.mean()) / max(still.std(), 1e-12)
-    ripples = excursions(z, rate_hz, 2.0, 15.0)
+    ripples = excursions(z, rate_hz, 2.0, 15.0)[: None if has_ripples else 0]
     bursts = excursions(burst_z, rate_hz, _BURST_Z, 0.0)
     bursts = bursts[~moving[np.round(bursts[:, 0] * rate_hz).astype(int)]]
-    events, score = (ripples, z) if features.has_lfp else (bursts, burst_z)
+    events, score = (ripples, z) if has_ripples else (bursts, burst_z)
     in_event = np.zeros(len(time), bool)
     for first, last in np.round(events[:, :2] * rate_hz).astype(int):
         in_event[first : last + 1] = score[first : last + 1] > 1
@@ -117,6 +128,7 @@ def label(features: Features, config: Config, track: Track | None, rate_hz: floa
         ripples=ripples + np.array([start_s, start_s, 0]),
         bursts=bursts + np.array([start_s, start_s, 0]),
         in_event=in_event,
+        _clear_steps=clear_steps,
     )
 
 

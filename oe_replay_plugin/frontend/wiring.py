@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from ..config import Config, channel_index
+from ..config._radiatum import lfp_columns
 from ..config.schema import MAX_CHANNELS
 from ..errors import ReplayError
 
@@ -17,7 +18,7 @@ class Wiring:
 
     Attributes:
         electrodes: the live rows of each electrode; one that is wholly dead keeps its place.
-        lfp: every LFP row, dead ones too.
+        lfp: every LFP row, dead ones and the radiatum's too.
         reference, lfp_reference: a row, `NONE` or `AVERAGE`.
         decimation: samples in a step.
     """
@@ -82,12 +83,13 @@ def wire(
     left_out = {*dead, *rows(channels.dead, "channels.dead")}
     electrodes = [rows(electrode, "channels.electrodes") for electrode in channels.electrodes]
     _refuse_repeats([row for electrode in electrodes for row in electrode], "channels.electrodes")
+    row(channels.radiatum, "channels.radiatum")  # so that an error names this key
     wiring = Wiring(
         sample_rate=float(sample_rate),
         channel_count=len(names),
         decimation=max(1, round(sample_rate / config.lfp.rate_hz)),
         electrodes=tuple(tuple(r for r in rows if r not in left_out) for rows in electrodes),
-        lfp=rows(channels.lfp, "channels.lfp"),
+        lfp=rows(lfp_columns(channels), "channels.lfp"),
         dead=tuple(sorted(left_out)),
         reference=reference(channels.reference, "channels.reference"),
         lfp_reference=reference(channels.lfp_reference, "channels.lfp_reference"),

@@ -6,9 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..config.schema import DecoderConfig
+from ..model._ripple_constants import RIPPLES
 from ..model.oscillators import Conditioning, LfpModel, Oscillators
 from ..native.bundle import Bundle, Doubles1, Doubles2, Ints1, constant
 from ..native.compiling import inner
+from ._legacy import legacy_likelihood_fields, weigh_band
+from ._noise_scale import NoiseScale, divide_by_noise, make_noise_scale
+from ._sharp_wave import SharpWaveFilter, make_sharp_wave_filter, sharp_wave_evidence
 from .conditioner import Conditioner, condition_lfp, make_conditioner
 from .particles import (
     Particles,
@@ -20,23 +24,19 @@ from .particles import (
     weigh_successors,
 )
 
-_TINY = 1e-100
-# Artefacts come in bouts, and the start of each can pass for a ripple. So once noise has lasted,
-# ripples are doubted for a while: by this log factor a step, times the unrest above calm.
-_DOUBT, _CALM, _UNREST_RISE_S, _UNREST_FALL_S = 6.0, 0.4, 0.04, 0.4
-# A model that watches the flank above the ripple band takes its unrest mostly from there, and
-# doubts at once too. Above `_DEAF` it stops listening to the LFP, and spikes alone can decide.
-_NOISE_UNREST, _BROADBAND_UNREST, _BROADBAND_DOUBT, _DEAF = 0.3, 0.8, 2.7, 0.7
-
 
 class LfpLikelihood(Bundle):
     observed: bool  # this step's sample counted
-    unrest: float  # from 0 to 1: how much noise there has been of late
-    unrest_rise: float
-    unrest_fall: float
+    settling: int  # samples that do not count yet, while the hum is learnt
     conditioner: Conditioner
+    scale: NoiseScale
+    sharp_wave: SharpWaveFilter
     particles: Particles
     is_event: Ints1  # (regimes,)
+    # The rest serve only `_legacy`.
+    unrest: float
+    unrest_rise: float
+    unrest_fall: float
     band_limits: Doubles2  # (regimes, 2)
 
 
@@ -48,13 +48,14 @@ def make_lfp_likelihood(
     bank = model or LfpModel((0,), (idle,) * len(is_event), Conditioning.none(1))
     quota = share_out(settings.particles if model else 0, tuple(is_event))
     return LfpLikelihood(
-        unrest=float(bank.conditioning.flank_per_band > 0),  # until hum and level are learnt
-        unrest_rise=1 / (_UNREST_RISE_S * rate_hz),
-        unrest_fall=1 / (_UNREST_FALL_S * rate_hz),
+        settling=round(RIPPLES.start_s * rate_hz) if bank.scaling else 0,
         conditioner=make_conditioner(bank, rate_hz),
+        scale=make_noise_scale(bank.scaling, len(bank.channels), rate_hz),
+        sharp_wave=make_sharp_wave_filter(bank.sharp_wave, rate_hz),
         particles=make_particles(bank, rate_hz, quota, settings.seed),
         is_event=constant(is_event, np.int64),
         band_limits=constant(bank.band_limits or np.zeros((len(is_event), 2))),
+        **legacy_likelihood_fields(bank, rate_hz),
     )
 
 
@@ -62,29 +63,6 @@ def make_lfp_likelihood(
 def restart_lfp(lfp: LfpLikelihood) -> None:
     """Start again from the background."""
     restart_particles(lfp.particles)
-
-
-@inner
-def _weigh_band(lfp: LfpLikelihood, noise: float, pairs: Doubles2) -> None:
-    """Add to `pairs` what the ripple band's power says, and the doubt that noise casts on it."""
-    conditioner = lfp.conditioner
-    has_flank = conditioner.flank_per_band > 0
-    if has_flank:
-        noise = _NOISE_UNREST * noise + _BROADBAND_UNREST * conditioner.broadband
-    unrest = lfp.unrest * (1 - lfp.unrest_fall) + noise * lfp.unrest_rise
-    lfp.unrest = min(unrest + _TINY, 1.0)
-    lasting = _DOUBT * max(lfp.unrest - _CALM, 0.0)
-    doubt = math.exp(-lasting - _BROADBAND_DOUBT * conditioner.broadband)
-    for regime in range(len(pairs) if lfp.observed else 0):
-        least, most = lfp.band_limits[regime, 0], lfp.band_limits[regime, 1]
-        factor = doubt if least < most and lfp.is_event[regime] else 1.0
-        if has_flank and lfp.unrest > _DEAF:
-            for before in range(len(pairs)):
-                pairs[before, regime] = factor
-        elif least < most:
-            factor *= math.exp(min(max(conditioner.band_evidence, least), most))
-            for before in range(len(pairs)):
-                pairs[before, regime] *= factor
 
 
 @inner
@@ -101,10 +79,24 @@ def weigh_lfp(
     `p_ripple` and `p_noise` are the last step's, of the event regimes and of the artefact regimes.
     """
     conditioner = lfp.conditioner
-    lfp.observed = condition_lfp(conditioner, samples, observed, p_ripple, p_noise)
     sample = conditioner.output[: len(conditioner.channels)]
-    log_scale = weigh_successors(lfp.particles, sample, lfp.observed, likelihood)
-    _weigh_band(lfp, p_noise, likelihood)
+    if conditioner.unscaled:
+        lfp.observed = condition_lfp(conditioner, samples, observed, p_ripple, p_noise)
+    else:
+        noisy = 1.0 if lfp.scale.noisy else 0.0
+        lfp.observed = condition_lfp(conditioner, samples, observed, p_ripple, noisy)  # (L1), (L2)
+        if lfp.observed and lfp.settling:
+            lfp.observed, lfp.settling = False, lfp.settling - 1
+        if lfp.observed:
+            divide_by_noise(lfp.scale, conditioner.output)  # (L3) to (L5)
+    log_scale = weigh_successors(lfp.particles, sample, lfp.observed, likelihood)  # (L6) to (L8)
+    if conditioner.unscaled:
+        weigh_band(lfp, p_noise, likelihood)
+    elif lfp.sharp_wave.channel >= 0:
+        factor = math.exp(sharp_wave_evidence(lfp.sharp_wave, samples, lfp.observed))  # (L9)
+        for regime in range(len(likelihood)):
+            for before in range(len(likelihood) if lfp.is_event[regime] else 0):
+                likelihood[before, regime] *= factor
     return log_scale
 
 

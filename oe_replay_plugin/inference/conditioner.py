@@ -1,46 +1,36 @@
-"""Whitening, hum removal, gains, and the power in and above the ripple band. Channels are lanes."""
-
-import math
+"""Whitening, hum removal and gain: (L1) and (L2) of docs/model.md. Channels are lanes."""
 
 import numpy as np
 
+from ..model._ripple_constants import RIPPLES
 from ..model.oscillators import LfpModel
 from ..native.bundle import Bundle, Doubles1, Doubles2, Doubles3, Ints1, constant, zeros
 from ..native.compiling import inner
 from ..native.lanes import DOUBLES, below, larger, load, spread, store, total
+from ._legacy import FLANK_SMOOTHING_S as FLANK_SMOOTHING_S
+from ._legacy import follow_band_and_flank, legacy_conditioner_fields, turn_down
 
-POWER_SMOOTHING_S = 0.02
-HUM_TRACKING_S = 0.5
-FLANK_SMOOTHING_S = 0.004
-_LOUDNESS_SMOOTHING_S = 0.007
-_LONG_EVENT_S = 0.5  # what lasts longer is hum or a change of level, and is adapted to
-_WEAK_HUM = 0.5  # squared amplitude, where the whitened background's variance is about 1
-_MOST_SLIP = 0.004
-_LEAST_GAIN, _MOST_GAIN = 0.05, 4.0
-_TINY = 1e-100  # keeps silence from decaying into denormal numbers
+POWER_SMOOTHING_S = RIPPLES.level_s
+HUM_TRACKING_S = RIPPLES.hum_s
 
 
 class Conditioner(Bundle):
+    unscaled: bool  # the model has no noise scale: it is of the published design, or an old one
     seen: int  # samples since the last gap
-    adapted: int
+    adapted: int  # samples that have moved the gain
     gain_rate: float
+    gain_start: float  # steps: the gain's first moves are as large as after this many
+    gain_in_noise: float
+    least_gain: float
+    most_gain: float
     hum_rate: float
+    hum_start: float  # the same for the hum, whose first moves are not larger if it is infinite
+    hum_slip: float
+    hum_power: float
     power_rate: float
     busy_rate: float
-    busy: float  # the recent mean of P(replay)
-    ceiling: float  # summed over the channels, as is the next
-    loudness: float
-    loudness_rate: float
-    band_level: float
-    band_slope: float
-    band_evidence: float  # the last step's log likelihood ratio for a ripple, from band power
-    flank_per_band: float
-    flank_rate: float
-    flank_power: float
-    flank_allowed: float
-    broadband: float  # from 0 to 1: how far the flank's power is above what a ripple brings
+    busy: float  # the recent mean of P(ripple): what lasts is hum, and is adapted to
     channels: Ints1
-    flank: Doubles1  # (taps,)
     taps: Doubles2  # (taps, 8)
     history: Doubles2  # (taps, 8) a ring
     turns: Doubles2  # (harmonics, 2) one step's rotation
@@ -53,20 +43,36 @@ class Conditioner(Bundle):
     target: Doubles1
     gain: Doubles1
     output: Doubles1
+    # The rest serve only `_legacy`.
+    ceiling: float
+    loudness: float
+    loudness_rate: float
+    band_level: float
+    band_slope: float
+    band_evidence: float
+    flank_per_band: float
+    flank_rate: float
+    flank_power: float
+    flank_allowed: float
+    broadband: float
+    flank: Doubles1  # (taps,)
 
 
 def make_conditioner(model: LfpModel, rate_hz: float) -> Conditioner:
     settings, spare = model.conditioning, DOUBLES - len(model.channels)
     angles = 2 * np.pi * settings.hum_hz / rate_hz
     conditioner = Conditioner(
+        unscaled=model.scaling is None,
         gain_rate=1 / (settings.adaptation_s * rate_hz) if settings.adaptation_s else 0.0,
-        hum_rate=2 / (HUM_TRACKING_S * rate_hz),
-        power_rate=1 / (POWER_SMOOTHING_S * rate_hz),
-        busy_rate=1 / (_LONG_EVENT_S * rate_hz),
-        ceiling=settings.ceiling * len(model.channels) or math.inf,
-        loudness_rate=min(1 / (_LOUDNESS_SMOOTHING_S * rate_hz), 1.0),
-        flank_per_band=settings.flank_per_band,
-        flank_rate=min(1 / (FLANK_SMOOTHING_S * rate_hz), 1.0),
+        gain_in_noise=RIPPLES.gain_in_noise,
+        least_gain=RIPPLES.gain_limits[0],
+        most_gain=RIPPLES.gain_limits[1],
+        hum_rate=2 / (RIPPLES.hum_s * rate_hz),
+        hum_start=RIPPLES.start_s / 4 * rate_hz if model.scaling else np.inf,
+        hum_slip=RIPPLES.hum_slip,
+        hum_power=RIPPLES.hum_power,
+        power_rate=1 / (RIPPLES.level_s * rate_hz),
+        busy_rate=1 / (RIPPLES.hum_s * rate_hz),
         flank=constant(
             np.pad(settings.flank, (0, settings.envelope.shape[1] - len(settings.flank)))
         ),
@@ -81,14 +87,15 @@ def make_conditioner(model: LfpModel, rate_hz: float) -> Conditioner:
             np.pad(np.moveaxis(settings.envelope, 0, 2), ((0, 0), (0, 0), (0, spare)))
         ),
         whitened=zeros((settings.envelope.shape[1], DOUBLES)),
-        band_level=model.band_level,
-        band_slope=model.band_slope,
         power=zeros(DOUBLES),
         target=constant(np.pad(settings.band_power, (0, spare))),
         gain=zeros(DOUBLES),
         output=zeros(DOUBLES),
+        **legacy_conditioner_fields(model, rate_hz),
     )
-    conditioner.phases[:, 0] = conditioner.gain[:] = conditioner.flank_allowed = 1.0
+    if model.scaling:
+        conditioner.gain_start = RIPPLES.start_s * rate_hz
+    conditioner.phases[:, 0] = conditioner.gain[:] = 1.0
     conditioner.power[:] = conditioner.target
     return conditioner
 
@@ -117,7 +124,7 @@ def condition_lfp(
     conditioner.seen += 1
     if conditioner.seen < len(taps):
         return False
-    white = spread(0.0)
+    white = spread(0.0)  # (L1)
     for lag in range(len(taps)):
         white += load(taps, (lag, 0)) * load(history, (row, 0))
         row = row - 1 if row else len(taps) - 1
@@ -125,7 +132,8 @@ def condition_lfp(
         for part in range(2):
             white -= load(hum, (harmonic, part, 0)) * phases[harmonic, part]
     conditioner.busy += (p_event - conditioner.busy) * conditioner.busy_rate
-    correction = white * (conditioner.hum_rate * (1.0 - p_event * (1.0 - conditioner.busy)))
+    rate = max(conditioner.hum_rate, 2.0 / (conditioner.adapted + conditioner.hum_start))
+    correction = white * (rate * (1.0 - p_event * (1.0 - conditioner.busy)))
     for harmonic in range(len(phases)):
         cos, sin = phases[harmonic, 0], phases[harmonic, 1]
         along, across = load(hum, (harmonic, 0, 0)), load(hum, (harmonic, 1, 0))
@@ -133,16 +141,13 @@ def condition_lfp(
         store(hum, (harmonic, 1, 0), across + correction * sin)
         # Mains is never quite at its frequency. Strong hum pulls its harmonic's towards its own.
         turned = total(correction * (across * cos - along * sin))
-        pull = turned / (total(along * along + across * across) + _WEAK_HUM)
+        pull = turned / (total(along * along + across * across) + conditioner.hum_power)
         slip = conditioner.slips[harmonic] + 0.25 * conditioner.hum_rate * pull
-        most = _MOST_SLIP * turns[harmonic, 1]
+        most = conditioner.hum_slip * turns[harmonic, 1]
         conditioner.slips[harmonic] = min(max(slip, -most), most)
-    output = white * load(conditioner.gain, 0)
-    square = total(output * output) + _TINY
-    conditioner.loudness += (square - conditioner.loudness) * conditioner.loudness_rate
-    if conditioner.loudness > conditioner.ceiling:
-        output *= math.sqrt(conditioner.ceiling / conditioner.loudness)
-    store(conditioner.output, 0, output)
+    store(conditioner.output, 0, white * load(conditioner.gain, 0))  # (L2)
+    if conditioner.unscaled:
+        turn_down(conditioner)
     if len(conditioner.envelope):
         row = conditioner.seen % len(conditioner.envelope)
         store(conditioner.whitened, (row, 0), white)
@@ -151,33 +156,25 @@ def condition_lfp(
 
 
 @inner
-def _follow_flank(conditioner: Conditioner, flank: float, band: float) -> None:
-    rate, allowed = conditioner.flank_rate, 1.0 + conditioner.flank_per_band * band
-    conditioner.flank_power += (flank + _TINY - conditioner.flank_power) * rate
-    conditioner.flank_allowed += (allowed - conditioner.flank_allowed) * rate
-    conditioner.broadband = max(1.0 - conditioner.flank_allowed / conditioner.flank_power, 0.0)
-
-
-@inner
 def _follow_band(conditioner: Conditioner, row: int, p_noise: float) -> None:
-    """The ripple band's power, the evidence that it gives, and the gain that holds its level."""
+    """Move the gain of (L2), which holds the median of the ripple band's power."""
     envelope, whitened = conditioner.envelope, conditioner.whitened
-    in_phase, quadrature, flank = spread(0.0), spread(0.0), spread(0.0)
+    in_phase, quadrature, newest = spread(0.0), spread(0.0), row
     for lag in range(len(envelope)):
         in_phase += load(envelope, (lag, 0, 0)) * load(whitened, (row, 0))
         quadrature += load(envelope, (lag, 1, 0)) * load(whitened, (row, 0))
-        flank += load(whitened, (row, 0)) * conditioner.flank[lag]
         row = row - 1 if row else len(envelope) - 1
     now, gain = in_phase * in_phase + quadrature * quadrature, load(conditioner.gain, 0)
-    band = total(now * gain * gain)
-    conditioner.band_evidence = conditioner.band_slope * (band / conditioner.band_level - 1.0)
-    _follow_flank(conditioner, total(flank * flank * gain * gain), band)
+    if conditioner.unscaled:
+        follow_band_and_flank(conditioner, newest, total(now * gain * gain))
     power = load(conditioner.power, 0)
     power += (now - power) * conditioner.power_rate
     store(conditioner.power, 0, power)
     # Equal steps up and down track the median, which events hardly move. They begin large, to
     # find today's level, and are small during noise, so that detection is back soon after it.
     conditioner.adapted += 1
-    rate = max(conditioner.gain_rate * (1.0 - 0.8 * p_noise), 0.2 / (conditioner.adapted + 300))
+    usual = conditioner.gain_rate * (1.0 - (1.0 - conditioner.gain_in_noise) * p_noise)
+    rate = max(usual, 0.2 / (conditioner.adapted + conditioner.gain_start))
     gain *= 1.0 + (below(power * gain * gain, load(conditioner.target, 0)) * 2.0 - 1.0) * rate
-    store(conditioner.gain, 0, 0.0 - larger(0.0 - larger(gain, _LEAST_GAIN), -_MOST_GAIN))
+    gain = larger(gain, conditioner.least_gain)
+    store(conditioner.gain, 0, 0.0 - larger(0.0 - gain, -conditioner.most_gain))

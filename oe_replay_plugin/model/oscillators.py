@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
+from ._ripple_parts import Scaling, SharpWave
 from .checks import ADDED, require, require_shape
 
 
@@ -65,14 +66,11 @@ class Conditioning:
         whitening: (channels, taps) a filter that flattens the background's spectrum.
         hum_hz: mains harmonics that are tracked and taken out.
         envelope: (channels, taps, 2) from the whitened LFP to the ripple band, in phase and in
-            quadrature: the best causal estimate of what a zero-phase filter would give.
-        band_power: (channels,) the median of that estimate's power, which a gain holds constant.
+            quadrature.
+        band_power: (channels,) the median of its power, which a gain holds constant.
         adaptation_s: the time in which the gain can change by a factor of e; 0 holds it at 1.
-        ceiling: the oscillators are shown a signal whose recent mean square is turned down to
-            this, so that they judge its shape whatever its size. 0 is none.
-        flank: (taps,) from the whitened LFP to what lies above the ripple band. Its power, summed
-            over the channels, is at most 1 in the background, and grows in a ripple by at most
-            `flank_per_band` times the band's. More than that is broadband noise.
+        ceiling, flank, flank_per_band: only for models of versions 1 and 2; see
+            `inference._legacy`.
     """
 
     whitening: NDArray[np.float64]
@@ -109,9 +107,10 @@ class LfpModel:
     Attributes:
         channels: which of the input's LFP channels are used; flat ones are not.
         weight: the power to which the oscillators' likelihood is raised.
-        band_level, band_slope, band_limits: a regime's log likelihood gains
-            slope * (power / level - 1), where power is the ripple band's over all channels, held
-            within the regime's (least, most). With no limits, nothing is added.
+        band_level, band_slope, band_limits: only for models of versions 1 and 2; see
+            `inference._legacy`.
+        scaling: the default design's noise scale.
+        sharp_wave: the radiatum channel, which is not among `channels`.
     """
 
     channels: tuple[int, ...]
@@ -121,6 +120,8 @@ class LfpModel:
     band_level: float = 1.0
     band_slope: float = 0.0
     band_limits: tuple[tuple[float, float], ...] = ()
+    scaling: Scaling | None = field(default=None, metadata=ADDED)
+    sharp_wave: SharpWave | None = field(default=None, metadata=ADDED)
 
     def __post_init__(self) -> None:
         count = len(self.channels)
@@ -143,4 +144,5 @@ class LfpModel:
         """(frequencies, channels) a regime's density of the LFP before conditioning, in µV²/Hz."""
         taps = self.conditioning.whitening
         delays = np.exp(-2j * np.pi * np.outer(frequency_hz, np.arange(taps.shape[1])) / rate_hz)
-        return self.regimes[regime].spectrum(frequency_hz, rate_hz) / abs(delays @ taps.T) ** 2
+        density = self.regimes[regime].spectrum(frequency_hz, rate_hz) / abs(delays @ taps.T) ** 2
+        return density * self.scaling.floor if self.scaling else density

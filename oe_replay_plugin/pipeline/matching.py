@@ -15,12 +15,18 @@ _REFIT = "Use the stream and the settings that the model was fitted with, or run
 
 
 def inherit(config: Config, model: Model | None) -> Config:
-    """The config, with the model's own tables in place of those that it leaves out."""
+    """The config, with the model's own tables in place of those that it leaves out.
+
+    The ripple band, which `fit` may have chosen, is also the model's unless the config sets it.
+    """
     if model is None:
         return config
     fitted = parse_config(model.config, "the model's config")
     absent = [name for name in INHERITED_TABLES if name not in config.model_fields_set]
-    return config.model_copy(update={name: getattr(fitted, name) for name in absent})
+    tables = {name: getattr(fitted, name) for name in absent}
+    if "lfp" not in tables and "ripple_band_hz" not in config.lfp.model_fields_set:
+        tables["lfp"] = config.lfp.model_copy(update={"ripple_band_hz": fitted.lfp.ripple_band_hz})
+    return config.model_copy(update=tables)
 
 
 def check_features(model: Model, features: Features, use: str) -> None:
@@ -71,6 +77,8 @@ def wire_for(
     _same("the number of channels", len(names), len(stream.channel_names))
     wiring = wire(config, sample_rate, names if any(names) else stream.channel_names, stream.dead)
     fitted = wire(fitted_config, stream.sample_rate, stream.channel_names, stream.dead)
+    if (config.channels.radiatum is None) != (fitted_config.channels.radiatum is None):
+        _same("channels.radiatum", config.channels.radiatum, fitted_config.channels.radiatum)
     for key in ("electrodes", "lfp", "reference", "lfp_reference"):
         if getattr(wiring, key) != getattr(fitted, key):
             given, wanted = (getattr(c.channels, key) for c in (config, fitted_config))

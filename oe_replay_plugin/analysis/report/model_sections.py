@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 from ...config import channel_index, parse_config
+from ...config._radiatum import lfp_columns
 from ...fitting.summary import summary
 from ...model.marks import BURST, PLACELESS, REST
 from ...model.replay_model import Model
@@ -163,9 +164,9 @@ def _spectra(model: Model) -> list[Html]:
             label = f"Fitted: {model.switching.names[regime]}"
             panel.loglog(hertz, density[:, index], label=label, **look)
         title = f"LFP channel {channel + 1}"
-        if model.stream and channel < len(config.channels.lfp):
+        if model.stream and channel < len(named := lfp_columns(config.channels)):
             names = model.stream.channel_names
-            row = channel_index(config.channels.lfp[channel], names, "channels.lfp")
+            row = channel_index(named[channel], names, "channels.lfp")
             title = f"Channel {row + 1} ({names[row]})"
         panel.set_title(title, parse_math=False)
         panel.set(xlabel="Frequency (Hz)", ylabel="" if index % columns else "Density (µV²/Hz)")
@@ -177,7 +178,7 @@ def _spectra(model: Model) -> list[Html]:
     caption = "The ripple band is shaded." + bool(measured) * (
         " Ripples are measured in pieces of 40 ms, which blurs their peak."
     )
-    if lfp.conditioning.ceiling:
+    if lfp.scaling or lfp.conditioning.ceiling:
         caption += (
             " Compare the shapes within the band. The model overstates the power on both sides of"
             " it on purpose, and turns every ripple down to one size."

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...config import Config, parse_config
+from ...config import Config, channel_index, parse_config
 from ...config.schema import MAX_ELECTRODE_CHANNELS
 from ...errors import ReplayError
 from ...frontend.wiring import wire
@@ -58,7 +58,9 @@ def propose(
     if electrode_size is not None and not 1 <= electrode_size <= MAX_ELECTRODE_CHANNELS:
         raise ReplayError(f"Give an --electrode-size from 1 to {MAX_ELECTRODE_CHANNELS}.")
     names, rate = recording.channel_names, recording.sample_rate
-    given = wire(config, rate, names)
+    # A radiatum channel is wired only beside channels.lfp, which may be yet to choose.
+    without = config.channels.model_copy(update={"radiatum": None})
+    given = wire(config.model_copy(update={"channels": without}), rate, names)
     proposal = Proposal(config.model_dump(exclude_unset=True))
     seen = glimpses(recording) if recording.duration_s >= _SHORTEST_S else np.zeros(0, np.float32)
     if not len(seen):
@@ -99,7 +101,10 @@ def propose(
             for key, (value, why) in spike_settings(sample, used, noise_uv).items():
                 if key == "polarity" or not chosen:
                     proposal.offer("spikes", key, value, why)
-    candidates = [row for row in live if row != given.lfp_reference] or live
+    barred = {given.lfp_reference}
+    if config.channels.radiatum is not None:
+        barred.add(channel_index(config.channels.radiatum, names, "channels.radiatum"))
+    candidates = [row for row in live if row not in barred] or live
     _offer_lfp(proposal, recording, sample, candidates, electrodes, config)
     others = sorted(set(range(len(names))) - set(neural) - taken_rows(given))
     spare = [row for row in others if _SPARE.fullmatch(names[row])]
