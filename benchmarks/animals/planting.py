@@ -42,7 +42,9 @@ class Planted:
         return np.bincount(pairs[:, 0], minlength=len(self.starts_s))
 
 
-def plant(session: Session, kept: tuple[float, float], seconds: float = 600, seed: int = 0) -> Planted:
+def plant(
+    session: Session, kept: tuple[float, float], seconds: float = 600, seed: int = 0
+) -> Planted:
     """Runs that `fit` never saw, in the last rest.
 
     Each unit of the rest is shifted in time by its own random amount, which keeps its rate and its
@@ -71,5 +73,7 @@ def plant(session: Session, kept: tuple[float, float], seconds: float = 600, see
         parts.append(tuple(column[chosen] for column in whole))
     columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
     times, electrodes, marks, units, events = (c[np.argsort(columns[0])] for c in columns)
-    features = replace(Features(), spike_times=times, spike_electrodes=electrodes, spike_marks=marks)
+    features = replace(
+        Features(), spike_times=times, spike_electrodes=electrodes, spike_marks=marks
+    )
     return Planted(features, units, events, starts_s, from_s, backwards)

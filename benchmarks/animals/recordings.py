@@ -71,7 +71,9 @@ def sessions(folder: Path) -> Iterator[Session]:
     for path in sorted(folder.rglob("*.npz")):
         with np.load(path) as arrays:
             if "spike_units" in arrays:
-                yield _other(path, arrays["spike_units"][arrays["spike_times"].argsort(kind="stable")])
+                yield _other(
+                    path, arrays["spike_units"][arrays["spike_times"].argsort(kind="stable")]
+                )
 
 
 def shared_sessions() -> Iterator[Session]:

@@ -65,6 +65,7 @@ def stretch_rows(session: Session, model: Model, span, threshold: int, shuffles:
         **{"found": ours.found, "count's found": rival.found},
         **{"F1": ours.f1, "count's F1": rival.f1},
         **{"delay, ms": ours.delay_ms, "count's delay": rival.delay_ms},
+        "sooner, ms": pd.Series(rival.delays_ms - ours.delays_ms).median(),
         "a minute running": per_minute_running(features, found.triggers_s),
     }
     shuffled = find_shuffled(model, features, units, Config(), shuffles)
@@ -80,7 +81,9 @@ def planted_row(session: Session, model: Model, kept, seconds: float = 600) -> d
     """Of the runs with as many cells as a burst needs, unless it says all."""
     planted = plant(session, kept, seconds)
     found = find(model, planted.features, Config(), "spikes")
-    inside = (found.triggers_s >= planted.spans_s[:, :1]) & (found.triggers_s <= planted.spans_s[:, 1:])
+    inside = (found.triggers_s >= planted.spans_s[:, :1]) & (
+        found.triggers_s <= planted.spans_s[:, 1:]
+    )
     hit, replay = inside.any(1), (inside & (found.traits["is_replay"] > 0)).any(1)
     large = planted.cell_counts >= FEWEST_CELLS
     return {
@@ -123,7 +126,9 @@ def tables(models: Iterable[tuple[Session, Model]]) -> Iterator[tuple[str, pd.Da
     for session, model in models:
         threshold = count_threshold(session)
         for name, span in session.stretches.items():
-            for title, row in zip(titles, stretch_rows(session, model, span, threshold), strict=False):
+            for title, row in zip(
+                titles, stretch_rows(session, model, span, threshold), strict=False
+            ):
                 rows[title][session.name, name] = row
         for name, kept in {"weak": WEAK, "strong": STRONG}.items() if session.rests else ():
             rows[titles[2]][session.name, name] = planted_row(session, model, kept)

@@ -30,7 +30,7 @@ from oe_replay_plugin.inference._bursts import (
 from oe_replay_plugin.inference._repeats import make_repeats, new_cell_chance
 from oe_replay_plugin.inference.spike_likelihood import evaluate_mark, make_spike_likelihood
 from oe_replay_plugin.model._population import SPIKES, SpikeConstants
-from oe_replay_plugin.model.marks import LOCAL, PLACELESS, REST
+from oe_replay_plugin.model.marks import _NON_SPATIAL, LOCAL, REST
 from oe_replay_plugin.model.replay_model import Model
 from oe_replay_plugin.native.compiling import offline
 
@@ -57,7 +57,10 @@ def _marks(likelihood, electrodes, marks):
     intensity_hz = np.zeros(len(marks))
     for spike in range(len(marks)):
         evaluate_mark(likelihood, electrodes[spike], marks, spike)
-        whitened[spike], intensity_hz[spike] = likelihood.mark, likelihood.intensity[likelihood.bins]
+        whitened[spike], intensity_hz[spike] = (
+            likelihood.mark,
+            likelihood.intensity[likelihood.bins],
+        )
     return whitened, intensity_hz
 
 
@@ -88,11 +91,16 @@ def _triggers(bursts, repeats, times_s, electrodes, marks, intensity_hz, ends, a
 
 def _p_rest(model: Model, features: Features, times_s: np.ndarray) -> np.ndarray:
     """What the filter makes of an animal that is not tracked, which no tuned number changes."""
-    if follow(None, Config().position, 0.0, features.position_times, features.position, times_s).known.mean() > 0.99:
+    if (
+        follow(
+            None, Config().position, 0.0, features.position_times, features.position, times_s
+        ).known.mean()
+        > 0.99
+    ):
         return np.ones(len(times_s))
     decoder = Decoder(model, details=True)
     filter = decoder.core.filter
-    rest = filter.pairs.size + filter.content.bins + PLACELESS + np.array([LOCAL, REST])
+    rest = filter.pairs.size + filter.content.bins + _NON_SPATIAL + np.array([LOCAL, REST])
     parts = [(part.time, part.details[:, rest].sum(1)) for part in decoder.chunks(features)]
     return np.interp(times_s, *map(np.concatenate, zip(*parts, strict=True)))
 
@@ -160,7 +168,9 @@ def search(animals: list[list[Trial]], rounds: int) -> dict[str, float]:
     """The numbers with the best merit, each animal counting alike."""
 
     def numbers(logs):
-        return {n: float(f"{v * np.exp(x):.2g}") for (n, v), x in zip(START.items(), logs, strict=True)}
+        return {
+            n: float(f"{v * np.exp(x):.2g}") for (n, v), x in zip(START.items(), logs, strict=True)
+        }
 
     def cost(logs):
         constants = replace(SPIKES, **numbers(logs))

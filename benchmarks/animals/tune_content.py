@@ -26,7 +26,11 @@ from .planting import STRONG, WEAK, plant
 from .recordings import sessions
 from .spikes import TUNED, fitted
 
-CONTENT = {"stray_share": (0.1, 0.3), "repeat_share": (0.0, 0.15, 0.3), "content_least_hz": (0.2, 0.6)}
+CONTENT = {
+    "stray_share": (0.1, 0.3),
+    "repeat_share": (0.0, 0.15, 0.3),
+    "content_least_hz": (0.2, 0.6),
+}
 PLACE = {"running_weight": (0.35, 0.5, 0.7), "walk_cm": (7.0, 10.0, 15.0)}
 
 
@@ -41,9 +45,15 @@ def with_numbers(model, numbers):
 
 def content_merit(session, model):
     """The mean share called replay of real bursts and planted runs, at the shuffles' threshold."""
-    rng, (features, units) = np.random.default_rng(0), session.between([*session.rests.values()][-1])
+    rng, (features, units) = (
+        np.random.default_rng(0),
+        session.between([*session.rests.values()][-1]),
+    )
     bursts_s = reference_bursts(features, units)[:150]
-    sets = [[(features, bursts_s)], [(shuffle_cells(features, units, rng), bursts_s) for _ in range(4)]]
+    sets = [
+        [(features, bursts_s)],
+        [(shuffle_cells(features, units, rng), bursts_s) for _ in range(4)],
+    ]
     for kept in (WEAK, STRONG):
         planted = plant(session, kept, seed=1)
         sets.append([(planted.features, planted.spans_s[planted.cell_counts >= 4][:100])])
@@ -69,15 +79,17 @@ def place_merit(session, model):
     features, units = session.between((session.maze[0], session.maze[0] + 300))
     running = Running.of(features, units, model.track, config)
     decode = partial(decoded_bins, features=features, config=config, running=running)
-    return lambda numbers: -np.mean(
-        np.log(5 + running.errors_cm(decode(with_numbers(model, numbers)), model.track))
+    return lambda numbers: (
+        -np.mean(np.log(5 + running.errors_cm(decode(with_numbers(model, numbers)), model.track)))
     )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    models = [(s, fitted(s, left_out=False)) for s in sessions(parser.parse_args().folder) if s.rests]
+    models = [
+        (s, fitted(s, left_out=False)) for s in sessions(parser.parse_args().folder) if s.rests
+    ]
     animals = list(dict.fromkeys(session.animal for session, _ in models))
     tuned = {name: {} for name in ("all", *animals)}
     for grid, merit_of in ((CONTENT, content_merit), (PLACE, place_merit)):

@@ -17,6 +17,7 @@ from ..journal import Kind
 from ..model.replay_model import Model
 from ..model.storage import model_hash
 from ..pipeline.core import operating_point, signals_in_use
+from ..pipeline.decoder import _unknown_electrodes
 from ..recordings import Recording
 from . import results
 from .archive import GrowingArrays, growing_npz
@@ -25,6 +26,8 @@ from .hindsight import Hindsight, Settled
 from .results import Decode
 from .sources import Stretch
 from .tables import events_table, stimuli_table, write_table
+
+_MOST_NAMED = 8
 
 
 def decode(
@@ -95,7 +98,9 @@ def _run_model(
             _append(arrays, settled, run.electrodes)
             result = settled.result
             kinds = result.records[:, 0]
-            if (wanted := np.isin(kinds, (Kind.EVENT, Kind.TRAITS, Kind.DECISION))).any() or not kept:
+            if (
+                wanted := np.isin(kinds, (Kind.EVENT, Kind.TRAITS, Kind.DECISION))
+            ).any() or not kept:
                 kept.append(result.records[wanted])
             first_s, steps = result.time[:1].min(initial=first_s), steps + len(result.time)
             bad += np.count_nonzero(result.status & FAULTS)
@@ -115,7 +120,18 @@ def _run_model(
         "signals": signals_in_use(model, config),
         "operating_point": asdict(operating_point(model, config)),
         "config": config.model_dump(mode="json"),
+        "warnings": _ignored_electrodes(stretch, model, config),
     }
+
+
+def _ignored_electrodes(stretch: Stretch, model: Model, config: Config) -> list[str]:
+    if not isinstance(stretch.source, Features) or signals_in_use(model, config) == "lfp":
+        return []
+    return [
+        f"Electrode {electrode} had no spikes when the model was fitted, and is ignored. If the "
+        "electrodes are numbered otherwise here, renumber them."
+        for electrode in _unknown_electrodes(model, stretch.features())[:_MOST_NAMED]
+    ]
 
 
 def _append(arrays: GrowingArrays, settled: Settled, electrodes: Sequence[int]) -> None:

@@ -11,22 +11,29 @@ from ..recordings.positions.cells import decimal_mark
 from ..recordings.positions.table import Table
 
 MAX_TRUTH_BYTES = 10_000_000
-_NAMES = ["start_s", "end_s"]
+_NAMES = (
+    *(["start_s", "end_s"], ["start_time", "stop_time"], ["start_time", "end_time"]),
+    *(["start", "end"], ["start", "stop"], ["onset_s", "end_s"], ["onset", "offset"]),
+)
 _MEND = "Give a CSV file with the columns start_s and end_s, in seconds."
 
 
 def read_truth(path: Path) -> NDArray[np.float64]:
     """(events, 2) the start and end of each, in seconds."""
     text = files.read_text(path, MAX_TRUTH_BYTES, "truth file").lower()
-    if all(name in text for name in _NAMES) and not any(map(str.isdigit, text)):
+    named = any(first in text and last in text for first, last in _NAMES)
+    if named and not any(map(str.isdigit, text)):
         return np.zeros((0, 2))
     try:
         table = Table(path, None)
         rows = ([cell.lower() for cell in cells] for cells in reversed(table.headers))
-        header = next((cells for cells in rows if set(_NAMES) <= set(cells)), None)
+        header = next(
+            ([*map(row.index, pair)] for row in rows for pair in _NAMES if set(pair) <= set(row)),
+            None,
+        )
         if not header and (table.headers or table.width != 2):
             raise ReplayError(f"{path} lacks start_s or end_s")
-        columns = table.columns([header.index(name) for name in _NAMES] if header else [0, 1])
+        columns = table.columns(header or [0, 1])
         truth = np.column_stack(
             [cells.numbers(decimal_mark(cells, columns, table.separator)) for cells in columns]
         )

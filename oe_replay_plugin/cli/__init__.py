@@ -15,6 +15,7 @@ COMMANDS = {
     "init": "propose a config for a recording",
     "fit": "fit a model to a recording or a features file",
     "decode": "find the events in a recording or a features file",
+    "evaluate": "compare a model with simple rivals on a recording",
     "setup": "write the script and the signal chain for the Open Ephys GUI",
     "doctor": "check what would otherwise fail in the GUI",
     "monitor": "show a running node's signals, triggers and health",
@@ -25,6 +26,7 @@ COMMANDS = {
     "export": "write a decode's or a log's events as NWB",
     "study": "rerun the paper's simulation study and draw it",
 }
+_PRIVATE = ("evaluate",)  # their modules' names begin with an underscore
 
 
 def build_parser(command: str | None) -> argparse.ArgumentParser:
@@ -37,7 +39,7 @@ def build_parser(command: str | None) -> argparse.ArgumentParser:
     for name, summary in COMMANDS.items():
         subparser = subparsers.add_parser(name, help=summary, description=summary)
         if name == command:
-            module = importlib.import_module(f"{__name__}.{name}")
+            module = importlib.import_module(f"{__name__}.{'_' * (name in _PRIVATE)}{name}")
             module.configure(subparser)
             subparser.set_defaults(run=module.run)
     return parser

@@ -7,11 +7,11 @@ from typing import Any
 from ..analysis.decoding import decode
 from ..analysis.detectors import PUBLISHED, comparison_detector
 from ..analysis.results import Decode, refuse_results
-from ..config import Config, load_config, override, parse_config
+from ..config import Config, override
 from ..model.replay_model import Model
 from ..model.storage import load_model
 from ..recordings import open_input
-from .options import add_select
+from .options import _config_for, add_select
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -66,14 +66,8 @@ def run(args: argparse.Namespace) -> None:
 
 def _config(args: argparse.Namespace, model: Model | None) -> Config:
     """The config with the flags laid over it. A table that neither sets is left to the model."""
-    config = load_config(args.config)
-    if model and args.config is None:
-        # The layout of a flat file carries over, but the choice among other recordings does not.
-        layout = parse_config(model.config, "the model's config").recording
-        config = override(config, recording=layout.model_dump(exclude={"select"}))
     return override(
-        config,
-        recording={"select": args.select},
+        _config_for(args, model),
         decoder={"use": args.use, "particles": args.particles, "seed": args.seed},
         events={"threshold": args.threshold, "min_duration_ms": args.min_duration},
     )
@@ -84,6 +78,7 @@ def summary(decoded: Decode) -> str:
     info, events = decoded.info, decoded.events
     per_minute = 60 * len(events) / info["duration_s"]
     lines = [f"Note: {note}" for note in info["notes"]]
+    lines += [f"Warning: {warning}" for warning in info.get("warnings", ())]
     lines.append(f"Events: {len(events)} in {info['duration_s']:.1f} s ({per_minute:.1f} a minute)")
     if "kind" in events and len(events):
         lines[-1] += ": " + _counts(events.kind)

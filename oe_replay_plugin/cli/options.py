@@ -2,14 +2,30 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import ReplayError
+
+if TYPE_CHECKING:
+    from ..config import Config
+    from ..model.replay_model import Model
 
 
 def add_select(parser: argparse.ArgumentParser) -> None:
     meaning = "one of several recordings: its number or words of its name"
     parser.add_argument("--select", metavar="X", help=meaning)
+
+
+def _config_for(args: argparse.Namespace, model: "Model | None") -> "Config":
+    """That of --config and --select, with which to open an input for this model."""
+    from ..config import load_config, override, parse_config
+
+    config = load_config(args.config)
+    if model and args.config is None:
+        # The layout of a flat file carries over, but the choice among other recordings does not.
+        layout = parse_config(model.config, "the model's config").recording
+        config = override(config, recording=layout.model_dump(exclude={"select"}))
+    return override(config, recording={"select": args.select})
 
 
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:

@@ -120,7 +120,9 @@ class RuleConfig(Section):
     kind: Word[Literal["ripple", "burst", "replay"]] | None = key(
         None, 'Only events with a "ripple", a "burst" of spikes, or a "replay" of a place.'
     )
-    min_content: float = key(0.0, "Least probability that the spikes stand for a place.", ge=0, lt=1)
+    min_content: float = key(
+        0.0, "Least probability that the spikes stand for a place.", ge=0, lt=1
+    )
     min_spikes: int = key(0, "Least number of spikes in the event so far.", ge=0)
     min_burst_sd: float = key(0.0, "Least peak of the population rate so far, in SD.", ge=0)
     min_ripple_sd: float = key(0.0, "Least peak of the ripple band so far, in SD.", ge=0)

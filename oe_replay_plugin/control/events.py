@@ -37,7 +37,7 @@ class Events(Bundle):
     animal_cm: float
     speed_cm_s: float
     last_spike_s: Doubles1  # (electrodes,)
-    stirred_s: float  # the last step with P(replay) below `release`
+    low_s: float  # the last step with P(replay) below `release`
     screen: Screen
     traits: Traits
 
@@ -79,7 +79,7 @@ def follow_events(
 ) -> None:
     time_s, p, status = observation.time_s, filter.p_event, guard.status
     if p < events.release or status & (FAULTS | BLANKED):
-        events.stirred_s = time_s
+        events.low_s = time_s
     spoilt = status & (FAULTS if events.confirmed else FAULTS | BROADBAND)
     if spoilt or (events.begun and p < events.release):
         end_event(events, time_s, journal)
@@ -98,7 +98,7 @@ def follow_events(
         events.begun, events.onset_s, events.peak_p = True, time_s, p
         restart_traits(events.traits)
         if filter.has_bursts:  # whose probability rises slowly, unless it is a flood
-            waited_s = time_s - events.stirred_s + events.min_duration_s
+            waited_s = time_s - events.low_s + events.min_duration_s
             events.screen.least_wait_s = _LEAST_AGE_S - waited_s
     overdue_s = time_s - events.onset_s - events.min_duration_s + ROUNDING_S
     screen_event(events.screen, guard, filter.lfp_evidence, overdue_s if events.begun else -1.0)

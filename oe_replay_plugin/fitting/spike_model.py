@@ -12,7 +12,7 @@ from ..control.guard import FLOOD_WINDOW_S
 from ..control.screen import ELECTRODE_WINDOW_S
 from ..features import Features
 from ..model._population import SPIKES, Population, SpikeConstants
-from ..model.marks import PLACELESS, MarkIntensity, SpikeModel
+from ..model.marks import _NON_SPATIAL, MarkIntensity, SpikeModel
 from ..model.track import Track
 from .labels import CLEAR_RIPPLE_Z, Labels
 from .mark_mixture import compress
@@ -111,7 +111,7 @@ def spike_model(
     return SpikeModel(
         intensities,
         place_floor=np.array([[constants.running_floor, 0, 0], [0, 0, 0]]),
-        **_content_chances(constants, intensities[0].rates.shape[1] > PLACELESS, labels.rate_hz),
+        **_content_chances(constants, intensities[0].rates.shape[1] > _NON_SPATIAL, labels.rate_hz),
         walk_sd_cm=np.array([running_walk_cm / np.sqrt(labels.rate_hz), walk_sd_cm]),
         speeds_cm_s=speeds_cm_s,
         unfamiliar_hz=constants.running_least_hz,

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..frontend.observation import Observation
 from ..model._population import SPIKES
-from ..model.marks import LOCAL, PLACELESS, REST, SpikeModel
+from ..model.marks import _NON_SPATIAL, LOCAL, REST, SpikeModel
 from ..native.bundle import Bundle
 from ..native.compiling import inner
 from ..native.lanes import DOUBLES, exp, larger, largest, load, log, spread, store
@@ -54,11 +54,11 @@ def score_places(
         The log of the factor that makes row 1 the likelihood of a place over that of none.
     """
     values, intensity, bins = likelihood.values, likelihood.intensity, likelihood.bins
-    columns, placeless, tracked = values.shape[1], bins + PLACELESS, 0 <= animal_bin < bins
+    columns, non_spatial, tracked = values.shape[1], bins + _NON_SPATIAL, 0 <= animal_bin < bins
     for at in range(0, columns, DOUBLES):
         store(values, (0, at), load(likelihood.silence, (0, at)) * np.float64(observed))
         store(values, (1, at), 0.0)
-    rest = values[0, placeless + REST]
+    rest = values[0, non_spatial + REST]
     for spike in range(observation.spike_count if observed else 0):
         electrode = observation.electrodes[spike]
         if not likelihood.size[electrode]:  # it was silent during `fit`
@@ -75,12 +75,12 @@ def score_places(
         floor_hz = likelihood.place_floor[0, 0] * mean_hz + likelihood.unfamiliar_hz
         for at in range(0, 0 if tracked else bins, DOUBLES):  # (S7)
             store(values, (0, at), load(values, (0, at)) + log(load(intensity, at) + floor_hz))
-        rest += np.log(intensity[placeless + REST] + floor_hz)
+        rest += np.log(intensity[non_spatial + REST] + floor_hz)
     for column in range(bins, columns):
         values[0, column], values[1, column] = -1e300, 0.0
-    values[0, placeless + REST] = rest
+    values[0, non_spatial + REST] = rest
     if tracked:
-        values[0, placeless + LOCAL] = 1e300
+        values[0, non_spatial + LOCAL] = 1e300
     best = 0.0
     for row in range(2):
         highest = spread(-1e300)

@@ -1,7 +1,7 @@
 """The exact filter over what the spikes represent, given that an event is or is not under way.
 
 States come in blocks as wide as a row of the spike likelihood, one for each way of moving: first
-those outside an event, then those inside one. The placeless states are in each row's first block.
+those outside an event, then those inside one. The non-spatial states are in each row's first block.
 All the particles of a row share its distribution, so the cost does not grow with their number.
 """
 
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..model.dynamics import _running_dynamics, replay_dynamics
-from ..model.marks import PLACELESS, SpikeModel
+from ..model.marks import _NON_SPATIAL, SpikeModel
 from ..model.track import Track
 from ..native.bundle import Bundle, Doubles1, Doubles2, Doubles3, Indices1, Ints1, constant, zeros
 from ..native.compiling import inner
@@ -143,7 +143,7 @@ def entry_distribution(chain: ContentChain) -> NDArray[np.float64]:
     entry = chain.place_entry.copy()
     for row, states in enumerate(np.split(entry, [chain.outside])):
         states *= chain.entry[row, 0]
-        states[chain.bins : chain.bins + PLACELESS] = chain.entry[row, 1:]
+        states[chain.bins : chain.bins + _NON_SPATIAL] = chain.entry[row, 1:]
     return entry
 
 
@@ -160,21 +160,21 @@ def predict_content(content: Content, likelihood: Doubles2) -> None:
     shifts, diagonals, columns = content.shifts, content.diagonals, content.columns
     outside = content.outside
     for row in range(2):
-        placeless = content.margin + row * outside + content.bins
+        non_spatial = content.margin + row * outside + content.bins
         in_places, to_places = 1.0, 0.0
-        for kind in range(PLACELESS):
-            in_places -= belief[placeless + kind]
-            to_places += belief[placeless + kind] * changes[row, 1 + kind, 0]
+        for kind in range(_NON_SPATIAL):
+            in_places -= belief[non_spatial + kind]
+            to_places += belief[non_spatial + kind] * changes[row, 1 + kind, 0]
         for at in range(row * outside, len(predicted) if row else outside, DOUBLES):
             arriving = load(content.place_entry, at) * to_places
             for diagonal in range(len(shifts)):
                 source = load(belief, content.margin + at - shifts[diagonal])
                 arriving += source * load(diagonals, (diagonal, at))
             store(predicted, at, arriving)
-        for kind in range(PLACELESS):
+        for kind in range(_NON_SPATIAL):
             chance = max(in_places, 0.0) * changes[row, 0, 1 + kind]
-            for before in range(PLACELESS):
-                chance += belief[placeless + before] * changes[row, 1 + before, 1 + kind]
+            for before in range(_NON_SPATIAL):
+                chance += belief[non_spatial + before] * changes[row, 1 + before, 1 + kind]
             predicted[row * outside + content.bins + kind] = chance
     for move in range(len(content.chances)):
         predicted[content.targets[move]] += belief[content.sources[move]] * content.chances[move]

@@ -14,7 +14,7 @@ from ..config.schema import DecoderConfig
 from ..frontend.observation import Observation
 from ..frontend.position import Tracker
 from ..model._population import Population
-from ..model.marks import LOCAL, PLACELESS, REST
+from ..model.marks import _NON_SPATIAL, LOCAL, REST
 from ..model.replay_model import Model, Switching
 from ..native.bundle import Bundle, Doubles1, Doubles2, Doubles3, Ints1, constant, zeros
 from ..native.compiling import inner
@@ -41,7 +41,7 @@ _LEAST_MASS = 1e-100
 
 
 class Filter(Bundle):
-    """A phase is an LFP regime outside a burst, or from `regimes` on, inside one."""
+    """The joint regimes are the LFP's regimes outside a population burst, and then inside one."""
 
     has_lfp: bool
     has_spikes: bool
@@ -61,13 +61,13 @@ class Filter(Bundle):
     bursts: Bursts
     places: Places
     content: Content
-    row: Ints1  # (phases,) 1 for an event
+    row: Ints1  # (joint regimes,) 1 for an event
     transition: Doubles3  # [2 * in a burst + running, from, to] of the regimes
     mass: Doubles1  # (regimes * population states,) their joint probability
     regime_mass: Doubles1  # (regimes,)
     ahead: Doubles3  # [regime, from no burst or from one, population state] scratch
     lfp_pairs: Doubles2  # [from, to] the LFP's likelihood of the last two regimes
-    pairs: Doubles2  # [from, to] the last two phases' weight, but for the content's likelihood
+    pairs: Doubles2  # [from, to] the last two joint regimes' weight, but for the content's
     prior: Doubles2  # [from, to] scratch: the last two regimes' weight, but for the LFP's
     flow: Doubles2  # `pairs` summed into rows
     content_flow: Doubles2  # what takes its place for the content, where there are bursts
@@ -111,7 +111,7 @@ def _with_ripples_following(
 
 
 def _event_rows(model: Model | None, use: str) -> tuple[bool, ...]:
-    """Which phases are events."""
+    """Which joint regimes are events."""
     is_event, transition = _regimes(model, use)
     return is_event + (True,) * (len(is_event) if len(transition) > 2 else 0)
 
@@ -165,7 +165,7 @@ def _restart(filter: Filter) -> None:
 
 
 @inner
-def _update_phases(filter: Filter, running: int) -> float:
+def _update_regimes(filter: Filter, running: int) -> float:
     """(J2): predict and weigh the regime and the population's state. Returns their likelihood."""
     mass, pairs, prior, row, flow = filter.mass, filter.pairs, filter.prior, filter.row, filter.flow
     bursts, ahead, regimes = filter.bursts, filter.ahead, len(filter.prior)
@@ -258,8 +258,8 @@ def step_filter(filter: Filter, observation: Observation, tracker: Tracker, obse
         place_log_scale = score_places(
             filter.places, likelihood, filter.bursts, observation, observed, tracker.bin
         )
-        placeless = content.bins + PLACELESS
-        p_rest = content.places[0, placeless + REST] + content.places[0, placeless + LOCAL]
+        non_spatial = content.bins + _NON_SPATIAL
+        p_rest = content.places[0, non_spatial + REST] + content.places[0, non_spatial + LOCAL]
         log_scale += weigh_bursts(filter.bursts, observed, tracker.speed_cm_s, min(p_rest, 1.0))
     else:
         spikes_observed = observed and filter.has_spikes
@@ -271,13 +271,15 @@ def step_filter(filter: Filter, observation: Observation, tracker: Tracker, obse
 
     if filter.has_bursts:
         _content_flow(filter, filter.content_flow)
-    whole = _update_phases(filter, 1 if tracker.speed_cm_s > filter.running_cm_s else 0)
-    if filter.has_bursts:  # what the content adds, although the phases do not hear of it
+    whole = _update_regimes(filter, 1 if tracker.speed_cm_s > filter.running_cm_s else 0)
+    if filter.has_bursts:  # what the content adds, although P(event) does not hear of it
         placed = flow[0, 1] * content.evidence[0, 1] + flow[1, 1] * content.evidence[1, 1]
         whole = flow[0, 0] + flow[1, 0] + placed * math.exp(min(place_log_scale, 200.0))
     filter.log_likelihood += log_scale + math.log(whole)
 
-    condition_content(content, likelihood.values, filter.content_flow if filter.has_bursts else flow)
+    condition_content(
+        content, likelihood.values, filter.content_flow if filter.has_bursts else flow
+    )
     filter.p_content = 0.0
     for bin in range(content.bins):
         filter.p_content += content.places[1, bin]

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..model.marks import PLACELESS
+from ..model.marks import _NON_SPATIAL
 from ..native.compiling import offline
 from .content import ContentChain, entry_distribution
 
@@ -97,10 +97,10 @@ def content_transition(chain: ContentChain) -> sparse.csr_array:
     ):
         place_entry = chain.place_entry[states]
         size = len(place_entry)
-        placeless = sparse.eye_array(PLACELESS, size, k=chain.bins)
+        non_spatial = sparse.eye_array(_NON_SPATIAL, size, k=chain.bins)
         is_place = np.arange(size) % chain.columns < chain.bins
-        kind = sparse.vstack([sparse.csr_array([is_place * 1.0]), placeless])
-        target = sparse.vstack([sparse.csr_array([place_entry]), placeless])
+        kind = sparse.vstack([sparse.csr_array([is_place * 1.0]), non_spatial])
+        target = sparse.vstack([sparse.csr_array([place_entry]), non_spatial])
         between_kinds = changes.copy()
         between_kinds[0, 0] = 0
         moving = chain.moves[states, states] * changes[0, 0]

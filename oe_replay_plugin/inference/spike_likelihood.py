@@ -1,6 +1,6 @@
 """The likelihood of one step's marked spikes, for every content, outside an event and inside one.
 
-A row has a column for each position bin, then the three placeless states, then padding.
+A row has a column for each position bin, then the three non-spatial states, then padding.
 """
 
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import distance
 
 from ..frontend.observation import Observation
-from ..model.marks import LOCAL, PLACELESS, REST, MarkIntensity, SpikeModel
+from ..model.marks import _NON_SPATIAL, LOCAL, REST, MarkIntensity, SpikeModel
 from ..native.bundle import (
     Bundle,
     Doubles1,
@@ -68,7 +68,7 @@ class SpikeLikelihood(Bundle):
 
 
 def column_count(bins: int) -> int:
-    return padded(bins + PLACELESS, SINGLES)
+    return padded(bins + _NON_SPATIAL, SINGLES)
 
 
 def make_spike_likelihood(
@@ -77,7 +77,7 @@ def make_spike_likelihood(
     """For an input with these electrodes. The spikes of one that the model lacks say nothing."""
     fitted = {intensity.electrode: intensity for intensity in model.electrodes} if model else {}
     bins = model.bin_count if model else 0
-    columns, used = column_count(bins), bins + PLACELESS
+    columns, used = column_count(bins), bins + _NON_SPATIAL
     counts = [padded(len(fitted[e].centres), SINGLES) if e in fitted else 0 for e in electrodes]
     sizes = [len(fitted[e].dimensions) if e in fitted else 0 for e in electrodes]
     first = np.cumsum([0, *counts])
@@ -95,7 +95,7 @@ def make_spike_likelihood(
         sharpness[rows] = -0.5 / electrode.variances
         log_height[rows] = -size / 2 * np.log(electrode.variances)
         rates[rows, :used] = np.where(electrode.rates > 1e-12, electrode.rates, 0)
-    floor = model.place_floor if model else np.zeros((2, PLACELESS))
+    floor = model.place_floor if model else np.zeros((2, _NON_SPATIAL))
     ground = np.tile(rates.sum(0, dtype=np.float64), (2, 1))
     if model and model.replay_bursts:
         ground[1, :bins] = sum(_replay_ground_rate(electrode) for electrode in model.electrodes)
@@ -130,8 +130,8 @@ def _replay_ground_rate(electrode: MarkIntensity) -> Doubles1:
     squares = distance.cdist(electrode.centres, electrode.centres, "sqeuclidean")
     density = np.exp(-squares / (2 * electrode.variances))
     density *= electrode.variances ** (-len(electrode.dimensions) / 2)
-    mean, rest, burst = (density @ electrode.rates[:, -PLACELESS:]).T
-    return np.maximum(burst - rest, 0) / (mean + _TINY) @ electrode.rates[:, :-PLACELESS]
+    mean, rest, burst = (density @ electrode.rates[:, -_NON_SPATIAL:]).T
+    return np.maximum(burst - rest, 0) / (mean + _TINY) @ electrode.rates[:, :-_NON_SPATIAL]
 
 
 @inner
@@ -186,7 +186,7 @@ def score_spikes(
 ) -> float:
     """values = the step's likelihood / e to the returned number."""
     values, intensity, bins = likelihood.values, likelihood.intensity, likelihood.bins
-    columns, placeless = values.shape[1], bins + PLACELESS
+    columns, non_spatial = values.shape[1], bins + _NON_SPATIAL
     for row in range(2):
         for at in range(0, columns, DOUBLES):
             store(values, (row, at), load(likelihood.silence, (row, at)) * np.float64(observed))
@@ -198,20 +198,20 @@ def score_spikes(
                 gain = max(intensity[bins + 2] - intensity[bins + 1], 0.0) / (
                     intensity[bins] + _TINY
                 )
-            for column in range(PLACELESS):
+            for column in range(_NON_SPATIAL):
                 floor += likelihood.place_floor[row, column] * intensity[bins + column]
             before_rest, before_burst = values[row, bins + 1], values[row, bins + 2]
             for at in range(0, bins, DOUBLES):
                 rate = load(intensity, at) * gain + floor
                 store(values, (row, at), load(values, (row, at)) + log(rate))
             values[row, bins + 1], values[row, bins + 2] = before_rest, before_burst
-        for column in range(bins + 1, placeless):
+        for column in range(bins + 1, non_spatial):
             log_rate = np.log(intensity[column] + likelihood.unfamiliar_hz)
             values[0, column] += log_rate
             values[1, column] += log_rate
     # Where the animal's place is unknown, its spikes are taken to be those of rest.
-    local = values[0, animal_bin if 0 <= animal_bin < bins else placeless + REST]
-    values[0, placeless + LOCAL] = values[1, placeless + LOCAL] = local
+    local = values[0, animal_bin if 0 <= animal_bin < bins else non_spatial + REST]
+    values[0, non_spatial + LOCAL] = values[1, non_spatial + LOCAL] = local
     highest = spread(-1e300)
     for row in range(2):
         for at in range(0, columns, DOUBLES):

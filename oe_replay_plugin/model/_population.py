@@ -18,27 +18,27 @@ from .checks import require
 @dataclass(frozen=True)
 class SpikeConstants:
     # (S1): whether a spike repeats a cell that has just fired.
-    repeat_s: float = 0.055  # tuned
-    repeat_weight: float = 1.5  # tuned
-    least_intensity_hz: float = 0.2  # tuned: of any mark, so that an unseen one says nothing
+    repeat_s: float = 0.065  # tuned
+    repeat_weight: float = 2.4  # tuned
+    least_intensity_hz: float = 0.16  # tuned: of any mark, so that an unseen one says nothing
 
     # (S2): the population rate's mean and SD.
     smoothing_s: float = 0.0133  # convention: two such stages pass the noise of a 15 ms Gaussian
-    baseline_s: float = 200.0  # tuned
+    baseline_s: float = 150.0  # tuned
     fitted_s: float = 20.0  # design: what the fitted mean and SD count for at the start
     least_dispersion: float = 1.35  # design: the least SD, over that of Poisson spikes
 
     # (S3) and (S4): the population's states. Sizes are in SD above the mean rate.
     quiet_share: float = 0.5  # design: of the mean rate; the results hardly depend on it
-    active_sd: float = 0.5  # tuned
-    switch_hz: float = 3.0  # tuned: between quiet and active
-    weak_sd: float = 2.1  # tuned
-    weak_onset_hz: float = 1.8  # tuned
-    burst_sd: float = 4.0  # tuned: the smallest of three sizes
-    size_ratio: float = 2.2  # tuned: of each size to the last
-    onset_hz: float = 0.35  # tuned
-    larger_share: float = 0.3  # tuned: how often each size begins, over how often the last does
-    growth_hz: float = 8.0  # tuned: from a weak burst to the smallest population burst
+    active_sd: float = 0.49  # tuned
+    switch_hz: float = 2.8  # tuned: between quiet and active
+    weak_sd: float = 2.6  # tuned
+    weak_onset_hz: float = 2.2  # tuned
+    burst_sd: float = 3.9  # tuned: the smallest of three sizes
+    size_ratio: float = 1.9  # tuned: of each size to the last
+    onset_hz: float = 0.43  # tuned
+    larger_share: float = 0.27  # tuned: how often each size begins, over how often the last does
+    growth_hz: float = 16.0  # tuned: from a weak burst to the smallest population burst
     resize_hz: float = 9.0  # tuned
     duration_s: float = 1 / 15  # convention: the paper's 0.99 a step at 1500 Hz
     still_cm_s: float = 4.0  # convention: bursts begin half as often at this speed
@@ -46,10 +46,10 @@ class SpikeConstants:
     still_s: float = 0.1  # design: without a speed, P(rest) lags by an event, which would lower it
 
     # (S5): bursts of a few cells, which are no events.
-    few_onset_hz: float = 2.3  # tuned
-    few_cells: float = 2.4  # tuned: with so many, another cell is half as likely to join
-    few_power: float = 3.0  # tuned
-    cells_s: float = 0.15  # tuned: for how long a cell is counted
+    few_onset_hz: float = 3.3  # tuned
+    few_cells: float = 1.9  # tuned: with so many, another cell is half as likely to join
+    few_power: float = 2.4  # tuned
+    cells_s: float = 0.098  # tuned: for how long a cell is counted
 
     # (S6): the content of an event.
     stray_share: float = 0.1  # tuned: of the spikes of a replay, those that ignore its place

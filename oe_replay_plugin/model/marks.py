@@ -10,7 +10,8 @@ from .checks import ADDED, require, require_shape, require_stochastic
 
 # After one column for each position bin come three that have no place.
 LOCAL, REST, BURST = -3, -2, -1
-PLACELESS = 3
+_NON_SPATIAL = 3
+PLACELESS = _NON_SPATIAL  # its released name
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class MarkIntensity:
 class SpikeModel:
     """What the spikes represent outside an event (row 0 of each array) and inside one (row 1).
 
-    The content is a place that moves, or one of three placeless states: the animal's own place,
+    The content is a place that moves, or one of three non-spatial states: the animal's own place,
     rest, or a burst.
 
     Attributes:
@@ -101,7 +102,7 @@ class SpikeModel:
         require(1 <= len(self.electrodes) <= 1024, "there must be 1 to 1024 electrodes")
         require(len({e.electrode for e in self.electrodes}) == len(self.electrodes), "duplicates")
         require(len({e.rates.shape[1] for e in self.electrodes}) == 1, "rates must share bins")
-        require_shape(self.place_floor, "place_floor", 2, PLACELESS)
+        require_shape(self.place_floor, "place_floor", 2, _NON_SPATIAL)
         require_shape(self.walk_sd_cm, "walk_sd_cm", 2)
         require_stochastic(self.entry, "entry", 2, 4)
         require_stochastic(self.changes, "changes", 2, 4, 4)
@@ -110,14 +111,14 @@ class SpikeModel:
 
     @property
     def bin_count(self) -> int:
-        return self.electrodes[0].rates.shape[1] - PLACELESS
+        return self.electrodes[0].rates.shape[1] - _NON_SPATIAL
 
     @classmethod
     def published(cls, electrodes: tuple[MarkIntensity, ...], walk_sd_cm: float) -> "SpikeModel":
         """The paper's: the animal's own place outside an event, and a random walk inside one."""
         return cls(
             electrodes,
-            place_floor=np.zeros((2, PLACELESS)),
+            place_floor=np.zeros((2, _NON_SPATIAL)),
             entry=np.array([[0.0, 1, 0, 0], [1, 0, 0, 0]]),
             changes=np.stack([np.eye(4)] * 2),
             walk_sd_cm=np.full(2, walk_sd_cm),

@@ -49,7 +49,9 @@ class SpikeCount:
         times_s = self._times_s = features.spike_times
         self._counts = np.arange(1, len(times_s) + 1) - np.searchsorted(times_s, times_s - COUNT_S)
         frames = features.position_times, features.position
-        self._still = ~(follow(None, PositionConfig(), 0.0, *frames, times_s).speed_cm_s > COUNT_STILL_CM_S)
+        self._still = ~(
+            follow(None, PositionConfig(), 0.0, *frames, times_s).speed_cm_s > COUNT_STILL_CM_S
+        )
         self._seconds = features.span[1] - features.span[0]
 
     def triggers_s(self, threshold: int) -> NDArray[np.float64]:

@@ -48,11 +48,17 @@ def find(model: Model, features: Features, config: Config, use: str) -> Found:
 
 
 def find_shuffled(
-    model: Model, features: Features, cells: NDArray[np.int64], config: Config, count: int = SHUFFLES
+    model: Model,
+    features: Features,
+    cells: NDArray[np.int64],
+    config: Config,
+    count: int = SHUFFLES,
 ) -> Found:
     """The events of so many shuffles of the cells together, from spikes alone."""
     rng = np.random.default_rng(config.decoder.seed)
-    runs = [find(model, shuffle_cells(features, cells, rng), config, "spikes") for _ in range(count)]
+    runs = [
+        find(model, shuffle_cells(features, cells, rng), config, "spikes") for _ in range(count)
+    ]
     return Found(*(np.concatenate([getattr(r, n) for r in runs]) for n in ("events", "traits")))
 
 

@@ -16,7 +16,7 @@ class Match:
     """Attributes:
     events, found: the reference events, and those with a trigger between start and end.
     false: the triggers in none of them.
-    delays_ms: (found,) from each one's start to its first trigger.
+    delays_ms: (events,) from each one's start to its first trigger, or NaN.
     """
 
     events: int
@@ -40,12 +40,24 @@ class Match:
     @property
     def delay_ms(self) -> float:
         """The median."""
-        return float(np.median(self.delays_ms)) if self.found else np.nan
+        return float(np.nanmedian(self.delays_ms)) if self.found else np.nan
 
 
-def match(triggers_s: NDArray[np.float64], events_s: NDArray[np.float64], seconds: float) -> Match:
-    """Of (triggers,) times and (events, 2) starts and ends, in so many seconds of data."""
-    kept_s = triggers_s[apply_lockout(triggers_s, APART_S)]
-    found = score(np.column_stack([kept_s, kept_s]), events_s - np.array([EARLY_S, 0]), seconds)
-    delays_ms = 1000 * (found.delays_s - EARLY_S)
-    return Match(found.total, found.hits, found.false_count, seconds / 60, delays_ms)
+def match(
+    triggers_s: NDArray[np.float64],
+    events_s: NDArray[np.float64],
+    seconds: float,
+    excused_s: NDArray[np.float64] | None = None,
+) -> Match:
+    """Of (triggers,) times and (events, 2) starts and ends, in so many seconds of data.
+
+    A trigger in one of the `excused_s`, which are events too faint to demand, is not false.
+    """
+    kept_s, early_s = triggers_s[apply_lockout(triggers_s, APART_S)], np.array([EARLY_S, 0])
+    instants_s = np.column_stack([kept_s, kept_s])
+    found = allowed = score(instants_s, events_s - early_s, seconds)
+    if excused_s is not None:
+        allowed = score(instants_s, np.vstack([events_s, excused_s]) - early_s, seconds)
+    delays_ms = np.full(len(events_s), np.nan)
+    delays_ms[found.found] = 1000 * (found.delays_s - EARLY_S)
+    return Match(found.total, found.hits, allowed.false_count, seconds / 60, delays_ms)

@@ -32,7 +32,9 @@ class Running:
     cells: NDArray[np.int64]
 
     @classmethod
-    def of(cls, features: Features, cells: NDArray[np.int64], track: Track, config: Config) -> "Running":
+    def of(
+        cls, features: Features, cells: NDArray[np.int64], track: Track, config: Config
+    ) -> "Running":
         times_s = np.arange(features.span[0] + TICK_S, features.span[1], TICK_S)
         frames = features.position_times, features.position
         animal = follow(track, config.position, config.track.off_track_cm, *frames, times_s)

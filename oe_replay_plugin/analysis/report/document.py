@@ -1,5 +1,6 @@
 """The page: warnings, headline figures, and then each section that has something to show."""
 
+from collections.abc import Sequence
 from html import escape
 from importlib import resources
 from pathlib import Path
@@ -71,13 +72,17 @@ def write_report(subject: Subject, path: Path) -> list[str]:
             for heading, parts in sections.items()
         ),
     ]
+    _write_page(f"{subject.name}: oe-replay report", body, path)
+    return warnings
+
+
+def _write_page(title: str, body: Sequence[str], path: Path) -> None:
     page = _PAGE.format(
-        title=escape(f"{subject.name}: oe-replay report"),
+        title=escape(title),
         style=resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8"),
         body="\n".join(body),
     )
     files.write_text(path, page.encode(errors="replace").decode())  # a path may not be Unicode
-    return warnings
 
 
 def _anchor(heading: str) -> str:
@@ -92,7 +97,7 @@ def _warnings(subject: Subject) -> list[str]:
             warnings += log_warnings(source)
             bad_share = seconds_in(source, FAULTS) / max(findings.duration_s, 1e-3)
         else:
-            warnings += source.info.get("notes", [])
+            warnings += source.info.get("notes", []) + source.info.get("warnings", [])
             bad_share = source.info.get("bad_share", 0.0)
         if bad_share > _MOST_BAD_SHARE:
             warnings.append(
