@@ -89,7 +89,16 @@ RECORD_FIELDS = {
     Kind.CHECKPOINT: ("sample", "recording"),
     Kind.DELAYED: ("time_s", "event", "rule", "delay_s", "region_share"),  # its decision follows
     Kind.TRAITS: (  # just before its EVENT, if the model tells ripples, bursts and content apart
-        *("end_s", "event", "p_ripple", "p_burst", "p_content", "spikes", "burst_sd", "ripple_sd"),
+        *(
+            "end_s",
+            "event",
+            "p_ripple",
+            "p_burst",
+            "p_content",
+            "spikes",
+            "burst_sd",
+            "ripple_size",
+        ),
         *("is_ripple", "is_burst", "is_replay"),
     ),
 }

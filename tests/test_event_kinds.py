@@ -99,7 +99,7 @@ def test_rules_ask_for_kind_size_and_content(model, rule, expected):
     assert [outcome.name for outcome in found] == expected.split()
 
 
-@pytest.mark.parametrize("rule", [{"kind": "ripple"}, {"min_ripple_sd": 3}])
+@pytest.mark.parametrize("rule", [{"kind": "ripple"}, {"min_ripple_size": 3}])
 def test_a_rule_on_ripples_is_refused_without_lfp(model, rule):
     with pytest.raises(ReplayError, match=r"cannot tell.*LFP"):
         outcomes(model, resting(LOW), **rule)
@@ -150,7 +150,7 @@ def test_putative_cells_are_the_true_ones_and_a_shuffle_moves_each_whole(model, 
 def test_stay_probability_sets_how_long_a_burst_lasts(running):
     def length_s(stay):
         model = fit(running[0], parse_config({"fit": {"stay_probability": stay}}), stop_s=40)
-        (event,) = Decoder(model).process(resting(LARGE)).events[:1]
+        (event,) = Decoder(model).process(resting(LOW)).events
         return event["end_s"] - event["onset_s"]
 
     assert length_s(0.95) < length_s(0.99) < length_s(0.999)

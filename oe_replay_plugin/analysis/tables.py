@@ -35,7 +35,7 @@ OUTCOME_WORDS = {
     Outcome.SIZE: "too small",
     Outcome.CONTENT: "no place code",
 }
-_TRAITS = ("p_ripple", "p_burst", "p_content", "spikes", "burst_sd", "ripple_sd")
+_TRAITS = ("p_ripple", "p_burst", "p_content", "spikes", "burst_sd", "ripple_size")
 _TIMES = ("onset_s", "trigger_s", "end_s", "time_s")  # written in full, to match the steps
 _WORDS, _WHOLE = ("rule", "outcome", "kind", "direction"), ("event", "line", "electrodes")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")

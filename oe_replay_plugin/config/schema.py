@@ -125,7 +125,7 @@ class RuleConfig(Section):
     )
     min_spikes: int = key(0, "Least number of spikes in the event so far.", ge=0)
     min_burst_sd: float = key(0.0, "Least peak of the population rate so far, in SD.", ge=0)
-    min_ripple_sd: float = key(0.0, "Least peak of the ripple band so far, in SD.", ge=0)
+    min_ripple_size: float = key(0.0, "Least peak of the ripple band's RMS, over its median.", ge=0)
     region: str | None = key(None, "Only replays of this region.")
     min_share: float = key(0.8, "The region's least share of the replayed position.", gt=0, le=1)
     min_electrodes: int = key(0, "Least number of electrodes that spiked in the event.", ge=0)

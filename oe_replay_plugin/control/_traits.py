@@ -13,6 +13,7 @@ from ..journal import Journal, Kind, record
 from ..model._population import Population
 from ..native.bundle import Bundle, Ints1, zeros
 from ..native.compiling import inner
+from ..native.lanes import load, total
 
 KINDS = ("ripple", "burst", "replay")
 RIPPLE, BURST, REPLAY = range(3)
@@ -23,6 +24,7 @@ class Traits(Bundle):
     """Each number is the highest since the onset, and a kind, once given, stays."""
 
     tells_ripples: bool
+    tells_ripple_size: bool
     tells_bursts: bool
     tells_content: bool
     content_threshold: float
@@ -31,14 +33,16 @@ class Traits(Bundle):
     p_content: float
     spikes: float
     burst_sd: float
-    ripple_sd: float
+    ripple_size: float
     is_kind: Ints1  # (kinds,)
 
 
 def make_traits(filter: Filter | None, population: Population | None) -> Traits:
     bursts = filter is not None and filter.has_bursts
+    ripples = filter is not None and filter.has_lfp and (bursts or not filter.has_spikes)
     return Traits(
-        tells_ripples=filter is not None and filter.has_lfp and (bursts or not filter.has_spikes),
+        tells_ripples=ripples,
+        tells_ripple_size=filter is not None and ripples and len(filter.conditioner.envelope) > 0,
         tells_bursts=bursts,
         tells_content=filter is not None and bursts and filter.content.bins > 0,
         content_threshold=population.content_threshold if population else 1.0,
@@ -50,7 +54,8 @@ def check_conditions(rules: Sequence[RuleConfig], traits: Traits) -> None:
     """Refuse a rule that asks what this model, with the signals in use, cannot tell."""
     for rule in rules:
         for tells, kind, keys, data in (
-            (traits.tells_ripples, "ripple", ("min_ripple_sd",), "LFP"),
+            (traits.tells_ripples, "ripple", (), "LFP"),
+            (traits.tells_ripple_size, "", ("min_ripple_size",), "LFP"),
             (traits.tells_bursts, "burst", ("min_spikes", "min_burst_sd"), "spikes"),
             (traits.tells_content, "replay", ("min_content",), "spikes and position"),
         ):
@@ -66,7 +71,7 @@ def check_conditions(rules: Sequence[RuleConfig], traits: Traits) -> None:
 
 @inner
 def restart_traits(traits: Traits) -> None:
-    traits.p_ripple = traits.p_burst = traits.p_content = traits.burst_sd = traits.ripple_sd = 0.0
+    traits.p_ripple = traits.p_burst = traits.p_content = traits.burst_sd = traits.ripple_size = 0.0
     for kind in range(len(traits.is_kind)):
         traits.is_kind[kind] = 0
 
@@ -83,7 +88,11 @@ def follow_traits(
         return
     traits.p_ripple = max(traits.p_ripple, filter.p_ripple)
     traits.p_burst = max(traits.p_burst, filter.p_burst)
-    traits.ripple_sd = max(traits.ripple_sd, 0.0)
+    if traits.tells_ripple_size:
+        conditioner = filter.lfp.conditioner
+        gain = load(conditioner.gain, 0)
+        ratio = total(load(conditioner.power, 0) * gain * gain) / total(load(conditioner.target, 0))
+        traits.ripple_size = max(traits.ripple_size, math.sqrt(ratio))
     if traits.tells_bursts:
         traits.burst_sd = max(traits.burst_sd, (bursts.rate_hz - bursts.mean_hz) / bursts.sd_hz)
     if filter.p_event > min(threshold, 0.5):  # later spikes may no longer be the event's
@@ -102,7 +111,8 @@ def record_traits(traits: Traits, time_s: float, event: int, journal: Journal) -
     p_content = traits.p_content if traits.tells_content else math.nan
     chances = (traits.p_ripple * of_lfp, traits.p_burst * of_spikes, p_content)
     spikes = math.floor(traits.spikes) * of_spikes
-    sizes = (spikes, traits.burst_sd * of_spikes, traits.ripple_sd * of_lfp)
+    ripple_size = traits.ripple_size if traits.tells_ripple_size else math.nan
+    sizes = (spikes, traits.burst_sd * of_spikes, ripple_size)
     is_kind = traits.is_kind
     kinds = (float(is_kind[RIPPLE]), float(is_kind[BURST]), float(is_kind[REPLAY]))
     record(journal, Kind.TRAITS, (time_s, float(event)) + chances + sizes + kinds)  # noqa: RUF005

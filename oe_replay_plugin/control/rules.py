@@ -39,7 +39,7 @@ class Rules(Bundle):
     min_content: Doubles1
     min_spikes: Doubles1
     min_burst_sd: Doubles1
-    min_ripple_sd: Doubles1
+    min_ripple_size: Doubles1
     max_speed_cm_s: Doubles1
     lockout_s: Doubles1
     pulse_s: Doubles1
@@ -100,7 +100,7 @@ def make_rules(config: Config, track: Track | None, decodes_places: bool) -> Rul
         min_content=column("min_content"),
         min_spikes=column("min_spikes"),
         min_burst_sd=column("min_burst_sd"),
-        min_ripple_sd=column("min_ripple_sd"),
+        min_ripple_size=column("min_ripple_size"),
         max_speed_cm_s=constant([rule.max_speed_cm_s or math.inf for rule in rules]),
         lockout_s=column("lockout_ms", 0.001),
         pulse_s=column("pulse_ms", 0.001),
@@ -138,7 +138,7 @@ def _content_lacks(rules: Rules, rule: int, events: Events, filter: Filter, anim
     if unplaced or filter.p_content < rules.min_content[rule]:
         return Outcome.CONTENT.value
     small = traits.spikes < rules.min_spikes[rule] or traits.burst_sd < rules.min_burst_sd[rule]
-    if small or traits.ripple_sd < rules.min_ripple_sd[rule]:
+    if small or traits.ripple_size < rules.min_ripple_size[rule]:
         return Outcome.SIZE.value
     if events.electrodes < rules.min_electrodes[rule]:
         return Outcome.ELECTRODES.value

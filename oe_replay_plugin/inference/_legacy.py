@@ -6,8 +6,12 @@ They must go on giving exactly the same numbers, so their constants and their wo
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+from scipy.spatial import distance
+
+from ..model.marks import _NON_SPATIAL, MarkIntensity
 from ..model.oscillators import LfpModel
-from ..native.bundle import Doubles2
+from ..native.bundle import Doubles1, Doubles2
 from ..native.compiling import inner
 from ..native.lanes import load, spread, store, total
 
@@ -18,7 +22,7 @@ if TYPE_CHECKING:
 FLANK_SMOOTHING_S = 0.004
 _LOUDNESS_SMOOTHING_S = 0.007
 _GAIN_START_STEPS = 300.0
-_TINY = 1e-100
+_TINY, _LEAST_HZ = 1e-100, 1e-30
 # Artefacts come in bouts, and the start of each can pass for a ripple. So once noise has lasted,
 # ripples are doubted for a while: by this log factor a step, times the unrest above calm.
 _DOUBT, _CALM, _UNREST_RISE_S, _UNREST_FALL_S = 6.0, 0.4, 0.04, 0.4
@@ -94,3 +98,18 @@ def weigh_band(lfp: "LfpLikelihood", noise: float, pairs: Doubles2) -> None:
             factor *= math.exp(min(max(conditioner.band_evidence, least), most))
             for before in range(len(pairs)):
                 pairs[before, regime] *= factor
+
+
+def replay_ground_rate(electrode: MarkIntensity) -> Doubles1:
+    """(bins,) with the gain that `replay_gain` would find at each component's centre."""
+    squares = distance.cdist(electrode.centres, electrode.centres, "sqeuclidean")
+    density = np.exp(-squares / (2 * electrode.variances))
+    density *= electrode.variances ** (-len(electrode.dimensions) / 2)
+    mean, rest, burst = (density @ electrode.rates[:, -_NON_SPATIAL:]).T
+    return np.maximum(burst - rest, 0) / (mean + _LEAST_HZ) @ electrode.rates[:, :-_NON_SPATIAL]
+
+
+@inner
+def replay_gain(intensity: Doubles1, bins: int) -> float:
+    """What a burst adds to rest at this mark, over the mark's mean intensity in running."""
+    return max(intensity[bins + 2] - intensity[bins + 1], 0.0) / (intensity[bins] + _LEAST_HZ)

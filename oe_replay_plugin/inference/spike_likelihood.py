@@ -1,15 +1,15 @@
 """The likelihood of one step's marked spikes, for every content, outside an event and inside one.
 
 A row has a column for each position bin, then the three non-spatial states, then padding.
+`score_spikes` serves the published design and older models; `_places` is the default design's.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import distance
 
 from ..frontend.observation import Observation
-from ..model.marks import _NON_SPATIAL, LOCAL, REST, MarkIntensity, SpikeModel
+from ..model.marks import _NON_SPATIAL, LOCAL, REST, SpikeModel
 from ..native.bundle import (
     Bundle,
     Doubles1,
@@ -37,11 +37,11 @@ from ..native.lanes import (
     spread,
     store,
 )
+from ._legacy import replay_gain, replay_ground_rate
 
 _FAINT = 1e-5  # a component with less of the nearest one's density is skipped
 _AHEAD = 16  # rows of `rates`, which outgrows the cache, to fetch before they are needed
 _LEAST_LOG_LIKELIHOOD = -80.0
-_TINY = 1e-30
 
 
 class SpikeLikelihood(Bundle):
@@ -98,7 +98,7 @@ def make_spike_likelihood(
     floor = model.place_floor if model else np.zeros((2, _NON_SPATIAL))
     ground = np.tile(rates.sum(0, dtype=np.float64), (2, 1))
     if model and model.replay_bursts:
-        ground[1, :bins] = sum(_replay_ground_rate(electrode) for electrode in model.electrodes)
+        ground[1, :bins] = sum(replay_ground_rate(electrode) for electrode in model.electrodes)
     ground[:, :bins] += floor @ ground[0, bins:used, None]
     ground[:, used:] = 1e9  # so that padding is never the likeliest
     return SpikeLikelihood(
@@ -123,15 +123,6 @@ def make_spike_likelihood(
         intensity=zeros(columns),
         values=zeros((2, columns)),
     )
-
-
-def _replay_ground_rate(electrode: MarkIntensity) -> Doubles1:
-    """(bins,) with the gain that `score_spikes` would find at each component's centre."""
-    squares = distance.cdist(electrode.centres, electrode.centres, "sqeuclidean")
-    density = np.exp(-squares / (2 * electrode.variances))
-    density *= electrode.variances ** (-len(electrode.dimensions) / 2)
-    mean, rest, burst = (density @ electrode.rates[:, -_NON_SPATIAL:]).T
-    return np.maximum(burst - rest, 0) / (mean + _TINY) @ electrode.rates[:, :-_NON_SPATIAL]
 
 
 @inner
@@ -193,11 +184,8 @@ def score_spikes(
     for spike in range(observation.spike_count if observed else 0):
         evaluate_mark(likelihood, observation.electrodes[spike], observation.marks, spike)
         for row in range(2):
-            gain, floor = 1.0, likelihood.unfamiliar_hz
-            if row == 1 and likelihood.replay_bursts:
-                gain = max(intensity[bins + 2] - intensity[bins + 1], 0.0) / (
-                    intensity[bins] + _TINY
-                )
+            gain = replay_gain(intensity, bins) if row and likelihood.replay_bursts else 1.0
+            floor = likelihood.unfamiliar_hz
             for column in range(_NON_SPATIAL):
                 floor += likelihood.place_floor[row, column] * intensity[bins + column]
             before_rest, before_burst = values[row, bins + 1], values[row, bins + 2]
