@@ -1,15 +1,12 @@
 """The generated script inside `tests/host`, which embeds Python the way the GUI does."""
 
 import os
-import shutil
-import subprocess
 import sys
-import sysconfig
-from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 import pytest
+from embedding import build_host, run_host
 from node_files import (
     RATE,
     around_events,
@@ -22,7 +19,6 @@ from node_files import (
 
 from oe_replay_plugin.recordings.live_log import read_log
 
-SOURCES = Path(__file__).parent / "host"
 SIZE = 696
 
 
@@ -34,19 +30,11 @@ def unavailable(reason):
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
-    setting, include = sysconfig.get_config_var, Path(sysconfig.get_path("include"))
-    library = Path(setting("LIBDIR") or "", setting("INSTSONAME") or "")
-    if sys.platform != "linux" or sys.version_info >= (3, 12):
-        unavailable("the host needs Linux, and a Python before 3.12, as the GUI's threading does")
-    if not shutil.which("cc"):
-        unavailable("there is no C compiler")
-    if ".so" not in library.name or not library.is_file() or not (include / "Python.h").is_file():
-        unavailable("this Python has no shared libpython, or no headers")
     folder = tmp_path_factory.mktemp("host")
-    plugin = ["-shared", "-fPIC", f"-I{include}", library, f"-Wl,-rpath,{library.parent}"]
-    for name, options in (("main", ["-rdynamic", "-ldl"]), ("plugin", plugin)):
-        command = ["cc", SOURCES / f"{name}.c", "-o", folder / name, "-pthread", *options]
-        subprocess.run(command, check=True)
+    try:
+        build_host(folder)
+    except OSError as reason:
+        unavailable(str(reason))
     return folder
 
 
@@ -60,35 +48,14 @@ def host(built, buffers, tmp_path):
     """Runs steps; a number plays that many buffers. Returns the host's reports by their word."""
 
     def host(*steps, path="", patience_s=60):
-        words = [built / "main", built / "plugin", sys.base_prefix, path, len(buffers[0]), RATE]
-        words += [SIZE, patience_s]
+        words = []
         for step in steps:
             if isinstance(step, int):
                 np.array(buffers[:step]).tofile(tmp_path / f"in{step}")
                 words += ["play", tmp_path / f"in{step}", tmp_path / "out"]
             else:
                 words += ["choose", step] if isinstance(step, Path) else [step]
-        # As when the GUI is started from the desktop: nothing points at our environment.
-        kept = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "VIRTUAL"))}
-        ended = subprocess.run(
-            [str(word) for word in words],
-            capture_output=True,
-            encoding="utf-8",
-            timeout=300,
-            cwd=built,
-            env=kept | {"PATH": os.defpath, "LC_ALL": "C.UTF-8"},
-        )
-        reports = defaultdict(list, code=ended.returncode, text=ended.stdout + ended.stderr)
-        for _, kind, *values in (
-            line.split() for line in ended.stdout.splitlines() if line.startswith("host ")
-        ):
-            if kind == "play":
-                reports["edges"].append([])
-            elif kind == "edge":
-                reports["edges"][-1].append(tuple(map(int, values)))
-            else:
-                reports[kind].append(" ".join(values))
-        return reports
+        return run_host(built, len(buffers[0]), RATE, SIZE, words, path, patience_s)
 
     return host
 

@@ -5,7 +5,7 @@ one of three origins:
 
 - convention: the field's usual value.
 - design: set from the time scale or the arithmetic that the comment names, and not searched.
-- tuned: chosen by benchmarks/animals/tune_spikes.py.
+- tuned: chosen by tune_bursts.py or tune_content.py, in benchmarks/animals.
 
 A model stores the numbers that it was fitted with, so a later change leaves it as it was.
 """
@@ -59,13 +59,13 @@ class SpikeConstants:
 
     # (S7): the place of an animal that is not tracked.
     walk_cm: float = 10.0  # tuned: in a second, along a track
-    open_walk_cm: float = 20.0  # tuned: in a second, in an open field, which has no drift
+    open_walk_cm: float = 20.0  # design: twice that in an open field, where there is no drift
     run_cm_s: float = 25.0  # convention: a rat's pace on a track
     turn_hz: float = 0.7  # design: a run lasts a second or two
     rest_hz: float = 0.02  # design: into rest or out of it, about once a minute
     running_weight: float = 0.5  # tuned: the power to which the likelihood is raised
     running_floor: float = 0.05  # design: of a mark's mean intensity, found in any place
-    running_least_hz: float = 0.02  # design: a tenth of `least_intensity_hz`, as running is slower
+    running_least_hz: float = 0.02  # design: one spike in a minute of running
 
     def __post_init__(self) -> None:
         require(all(0 <= value < 1e12 for value in astuple(self)), "constants must not be negative")
