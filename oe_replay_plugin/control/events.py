@@ -12,7 +12,7 @@ from ..native.bundle import Bundle, Doubles1, zeros
 from ..native.compiling import inner
 from ._traits import Traits, follow_traits, make_traits, record_traits, restart_traits
 from .guard import BLANKED, BROADBAND, FAULTS, RECOVERING, Guard
-from .screen import _LEAST_AGE_S, Screen, make_screen, screen_event
+from .screen import _LEAST_AGE_S, Screen, _count_unfamiliar, make_screen, screen_event
 
 ROUNDING_S = 1e-7
 _LEAD_S = 0.02  # spikes this long before the onset belong to the event
@@ -78,6 +78,7 @@ def follow_events(
     journal: Journal,
 ) -> None:
     time_s, p, status = observation.time_s, filter.p_event, guard.status
+    _count_unfamiliar(events.screen, filter.places.unfamiliar, guard.step_s)
     if p < events.release or status & (FAULTS | BLANKED):
         events.low_s = time_s
     spoilt = status & (FAULTS if events.confirmed else FAULTS | BROADBAND)

@@ -3,7 +3,8 @@
 The guard's limit on spiking has to leave room for the height of the largest event, so a flood could
 start an event before it got there. Outside an event the limits are therefore tighter, and an event
 with no clear ripple waits to see whether they are passed: briefly, or longer amid dense spiking.
-A flood on a few electrodes may never pass them, but it keeps their wires restless for too long.
+A flood on a few electrodes may never pass them, but it keeps their wires noisy for too long,
+or brings many marks unlike any that were fitted.
 """
 
 import math
@@ -18,6 +19,7 @@ from .guard import FLOOD, Guard, report_fault
 _DENSE, _TOO_DENSE = 0.3, 0.5
 _TOGETHER, _TOGETHER_SHARE = 5, 0.6  # of the electrodes, in one step
 _ELECTRODE_HZ, ELECTRODE_WINDOW_S = 600.0, 0.01
+_UNFAMILIAR_HZ, _UNFAMILIAR_SHARE = 150.0, 0.1  # of all spikes; both must be passed
 _CLEAR_RIPPLE = 8.0  # log odds
 _LEAST_AGE_S, _WAIT_S = 0.008, 0.015
 
@@ -28,6 +30,7 @@ class Screen(Bundle):
     restless: bool
     ripple_evidence: float  # the LFP's, since it last added up to nothing
     least_wait_s: float  # beyond the least duration
+    unfamiliar_hz: float  # the recent rate of such marks
     together: float
     electrode_hz: float
     rates_hz: Doubles1  # (electrodes,) at each one's last spike
@@ -61,10 +64,16 @@ def screen_spikes(screen: Screen, guard: Guard, observation: Observation) -> Non
         rate_hz = screen.rates_hz[electrode] * kept + 1 / ELECTRODE_WINDOW_S
         screen.rates_hz[electrode], screen.spiked_s[electrode] = rate_hz, time_s
         flood |= rate_hz > max(screen.electrode_hz, guard.flood_hz / count)
-    screen.restless = observation.restless
+    most_unfamiliar_hz = max(_UNFAMILIAR_HZ, _UNFAMILIAR_SHARE * guard.spike_rate_hz)
+    screen.restless = observation.restless or screen.unfamiliar_hz > most_unfamiliar_hz
     flood |= screen.restless and screen.waited
     if flood and not screen.passed:
         report_fault(guard, FLOOD, time_s)
+
+
+@inner
+def _count_unfamiliar(screen: Screen, count: float, step_s: float) -> None:
+    screen.unfamiliar_hz += (count + 1e-30 - screen.unfamiliar_hz * step_s) / ELECTRODE_WINDOW_S
 
 
 @inner

@@ -148,18 +148,14 @@ def _switching(
 ) -> Switching:
     if config.fit.design == "published":
         return Switching.published(onset, stay)
-    running_factor = _RUNNING_FACTOR if _stops(labels) else 1.0
-    return ripple_switching(lfp, labels.rate_hz, onset, stay, running_factor)
-
-
-def _stops(labels: Labels) -> bool:
-    """If the animal hardly stops, its events must come while it moves."""
-    return bool(np.mean(labels.speed_cm_s > Switching.running_cm_s) < 0.8)
+    # If the animal hardly stops, its ripples must come while it moves.
+    stops = np.mean(labels.speed_cm_s > Switching.running_cm_s) < 0.8
+    return ripple_switching(lfp, labels.rate_hz, onset, stay, _RUNNING_FACTOR if stops else 1.0)
 
 
 def _spike_constants(config: Config, labels: Labels, onset: float, leave: float) -> SpikeConstants:
     """The design's own, but for the chances that the config sets."""
-    constants = SPIKES if _stops(labels) else replace(SPIKES, still_cm_s=1e9)
+    constants = SPIKES
     if config.fit.onset_probability:
         constants = replace(constants, onset_hz=onset * labels.rate_hz)
     if config.fit.stay_probability != Config().fit.stay_probability:

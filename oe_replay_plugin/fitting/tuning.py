@@ -1,5 +1,6 @@
 """The choices of `fit` that only running the filter can make."""
 
+import math
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -30,10 +31,28 @@ def calibrated(
             model, results["lfp"] = calibrated_lfp(model, features, labels, config, advance)
         for use in uses[len(results) :]:
             results[use] = calibrate(model, features, labels, config, use, advance)
+            if use == "spikes" and (wary := _with_fewer_bursts(model, results[use], config)):
+                model, results[use] = wary, calibrate(wary, features, labels, config, use, advance)
     points = {use: result.point for use, result in results.items()}
     return replace(model, operating_points=points), {
         use: asdict(result) for use, result in results.items()
     }
+
+
+def _with_fewer_bursts(model: Model, spikes: Calibration, config: Config) -> Model | None:
+    """With rarer bursts, if more than one a minute was found where the offline detectors see none.
+
+    That happens where the population's rate swings widely without bursts, as in untracked running.
+    """
+    if not (model.spikes and model.spikes.population) or config.fit.onset_probability:
+        return None
+    if spikes.stray_log_odds <= 0:
+        return None
+    population, factor = model.spikes.population, math.exp(-spikes.stray_log_odds)
+    usual = population.constants
+    rarer = replace(usual, onset_hz=factor * usual.onset_hz, growth_hz=factor * usual.growth_hz)
+    population = replace(population, constants=rarer)
+    return replace(model, spikes=replace(model.spikes, population=population))
 
 
 def calibration_warnings(calibrations: dict[str, Any]) -> list[str]:

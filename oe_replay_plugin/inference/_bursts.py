@@ -48,10 +48,11 @@ class Bursts(Bundle):
     spikes: int  # in this step, as is the next
     few_log_factor: float
     stillness: float
+    observed: bool
 
     size_sd: Doubles1  # (states,)
     start: Doubles1  # (states,)
-    transition: Doubles3  # [outside a ripple or in one, from, to] for a still animal
+    transition: Doubles3  # [outside a ripple, in one, or without data; from, to] for a still animal
     likelihood: Doubles1  # (states,)
 
 
@@ -76,12 +77,14 @@ def population_rates(constants: SpikeConstants, with_burst: float) -> NDArray[np
 
 def make_bursts(model: Population | None, rate_hz: float) -> Bursts:
     constants = model.constants if model else SPIKES
-    size_sd, start, transition = np.zeros(1), np.ones(1), np.ones((2, 1, 1))
+    size_sd, start, transition = np.zeros(1), np.ones(1), np.ones((3, 1, 1))
     if model:
         sizes = constants.burst_sd * constants.size_ratio ** np.arange(SIZES)
         size_sd = np.array([0.0, constants.active_sd, constants.weak_sd, *sizes, *sizes])
         start = (np.arange(STATES) < WEAK) / 2
         rates = [population_rates(constants, share) for share in (0.0, model.with_burst)]
+        rates.append(rates[0].copy())
+        rates[2][:WEAK] = 0  # nothing begins unseen, lest an event follow at once on blanking
         transition = np.maximum(linalg.expm(np.array(rates) / rate_hz), 0)
     bursts = Bursts(
         first_event=BURST if model else 1,
@@ -147,7 +150,7 @@ def weigh_bursts(bursts: Bursts, observed: bool, speed_cm_s: float, p_rest: floa
         bursts.mean_hz += share * offset_hz
         bursts.variance += share * (offset_hz**2 - bursts.variance) + _TINY
     bursts.cells = bursts.cells * bursts.cells_kept + _TINY
-    bursts.spikes, bursts.few_log_factor = 0, 0.0
+    bursts.spikes, bursts.few_log_factor, bursts.observed = 0, 0.0, observed
     if math.isnan(speed_cm_s):
         bursts.stillness += (p_rest + _TINY - bursts.stillness) * bursts.still_pace
     else:
@@ -159,17 +162,18 @@ def weigh_bursts(bursts: Bursts, observed: bool, speed_cm_s: float, p_rest: floa
 def predict_bursts(bursts: Bursts, in_ripple: int, mass: Doubles1, ahead: Doubles2) -> None:
     """(S4): ahead[from no event or from one, state] = `mass` (states,) moved on by one step."""
     transition, first_event, states = bursts.transition, bursts.first_event, len(mass)
+    case = in_ripple if bursts.observed else 2
     for state in range(states):
         ahead[0, state] = ahead[1, state] = 0.0
     for before in range(first_event):
         held = 0.0
         for state in range(first_event):
-            ahead[0, state] += mass[before] * transition[in_ripple, before, state]
+            ahead[0, state] += mass[before] * transition[case, before, state]
         for state in range(first_event, states):
-            chance = mass[before] * transition[in_ripple, before, state]
+            chance = mass[before] * transition[case, before, state]
             ahead[0, state] += chance * bursts.stillness
             held += chance * (1 - bursts.stillness)
         ahead[0, before] += held
     for before in range(first_event, states):
         for state in range(states):
-            ahead[1, state] += mass[before] * transition[in_ripple, before, state]
+            ahead[1, state] += mass[before] * transition[case, before, state]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..frontend.observation import Observation
 from ..model._population import SPIKES
-from ..model.marks import _NON_SPATIAL, LOCAL, REST, SpikeModel
+from ..model.marks import _NON_SPATIAL, BURST, LOCAL, REST, SpikeModel
 from ..native.bundle import Bundle
 from ..native.compiling import inner
 from ..native.lanes import DOUBLES, exp, larger, largest, load, log, spread, store
@@ -25,6 +25,8 @@ class Places(Bundle):
     stray_share: float
     repeat_share: float
     least_hz: float
+    unfamiliar_hz: float
+    unfamiliar: float  # new cells in this step whose marks are unlike any that were fitted
     repeats: Repeats
 
 
@@ -35,6 +37,7 @@ def make_places(model: SpikeModel | None, electrodes: Sequence[int], dimensions:
         stray_share=constants.stray_share,
         repeat_share=constants.repeat_share,
         least_hz=constants.content_least_hz,
+        unfamiliar_hz=constants.unfamiliar_hz,
         repeats=repeats,
     )
 
@@ -58,7 +61,7 @@ def score_places(
     for at in range(0, columns, DOUBLES):
         store(values, (0, at), load(likelihood.silence, (0, at)) * np.float64(observed))
         store(values, (1, at), 0.0)
-    rest = values[0, non_spatial + REST]
+    rest, places.unfamiliar = values[0, non_spatial + REST], 0.0
     for spike in range(observation.spike_count if observed else 0):
         electrode = observation.electrodes[spike]
         if not likelihood.size[electrode]:  # it was silent during `fit`
@@ -67,6 +70,8 @@ def score_places(
         mark, mean_hz = likelihood.mark[: likelihood.size[electrode]], intensity[bins]
         new_cell = new_cell_chance(places.repeats, electrode, mark, observation.time_s, mean_hz)
         count_spike(bursts, new_cell)
+        fitted_hz = max(mean_hz, intensity[non_spatial + REST], intensity[non_spatial + BURST])
+        places.unfamiliar += new_cell if fitted_hz < places.unfamiliar_hz else 0.0
         telling = (1 - places.stray_share) * (new_cell + (1 - new_cell) * places.repeat_share)
         slope = telling / (mean_hz + places.least_hz)
         for at in range(0, bins, DOUBLES):  # (S6)

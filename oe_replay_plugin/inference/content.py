@@ -60,9 +60,11 @@ def content_chain(model: SpikeModel | None, track: Track | None, rate_hz: float)
     columns = column_count(bins)
     entry = model.entry if model else np.array([[0.0, 1, 0, 0]] * 2)
     changes = model.changes if model else np.stack([np.eye(4)] * 2)
+    runs_on = bool(model and model.population)
     if model is None or track is None:
         nothing, size = np.zeros(2 * columns), (2 * columns, 2 * columns)
-        return ContentChain(bins, columns, sparse.csr_array(size), nothing, nothing, entry, changes)
+        still = sparse.csr_array(size), nothing, nothing
+        return ContentChain(bins, columns, *still, entry, changes, 1, runs_on)
     rows = [
         replay_dynamics(track, 1 / rate_hz, walk_sd_cm, speeds)
         for walk_sd_cm, speeds in zip(model.walk_sd_cm, ((), model.speeds_cm_s), strict=True)
@@ -82,7 +84,7 @@ def content_chain(model: SpikeModel | None, track: Track | None, rate_hz: float)
         entry,
         changes,
         len(rows[0].entry) // bins,
-        model.population is not None,
+        runs_on,
     )
 
 

@@ -21,6 +21,7 @@ class SpikeConstants:
     repeat_s: float = 0.065  # tuned
     repeat_weight: float = 2.4  # tuned
     least_intensity_hz: float = 0.16  # tuned: of any mark, so that an unseen one says nothing
+    unfamiliar_hz: float = 0.01  # design: one spike in 100 s; many rarer marks are a flood
 
     # (S2): the population rate's mean and SD.
     smoothing_s: float = 0.0133  # convention: two such stages pass the noise of a 15 ms Gaussian
