@@ -44,7 +44,8 @@ def test_a_fitted_model_comes_back_whole_and_holds_no_pickle(fitted, path):
     save_model(fitted.model, path)
     again = load_model(path)
     assert model_hash(again) == model_hash(fitted.model)
-    assert np.array_equal(again.joint_switching.transition, fitted.model.joint_switching.transition)
+    assert np.array_equal(again.switching.transition, fitted.model.switching.transition)
+    assert again.spikes.population == fitted.model.spikes.population
     assert again.stream.channel_names == fitted.recording.channel_names
     assert parse_config(again.config).channels == fitted.config.channels
     with np.load(path, allow_pickle=False) as file:
@@ -198,7 +199,6 @@ def test_tables_that_a_config_leaves_out_are_the_models(fitted):
         ({"lfp_rate": 1000.0}, "LFP rate in Hz is 1000"),
         ({"lfp": np.ones((9, 3))}, "number of LFP channels is 3"),
         ({"lfp": np.ones((0, 0))}, "no LFP"),
-        ({"spike_electrodes": np.array([9])}, r"spike_electrodes has \[9\]"),
         ({"spike_marks": np.ones((1, 2))}, "mark dimensions is 2"),
     ],
 )

@@ -13,7 +13,7 @@ from ..frontend.observation import Observation
 from ..model.marks import SpikeModel
 from ..native.bundle import Bundle, Doubles1, zeros
 from ..native.compiling import inner
-from .guard import FLOOD, Guard, report_fault
+from .guard import FLOOD, RECOVERING, Guard, report_fault
 
 # Shares of the guard's limit, which is at least twice the highest rate that `fit` saw.
 _DENSE, _TOO_DENSE = 0.3, 0.5
@@ -65,7 +65,9 @@ def screen_spikes(screen: Screen, guard: Guard, observation: Observation) -> Non
         screen.rates_hz[electrode], screen.spiked_s[electrode] = rate_hz, time_s
         flood |= rate_hz > max(screen.electrode_hz, guard.flood_hz / count)
     most_unfamiliar_hz = max(_UNFAMILIAR_HZ, _UNFAMILIAR_SHARE * guard.spike_rate_hz)
-    screen.restless = observation.restless or screen.unfamiliar_hz > most_unfamiliar_hz
+    unfamiliar = screen.unfamiliar_hz > most_unfamiliar_hz
+    flood |= unfamiliar and guard.status & RECOVERING != 0  # the last one goes on
+    screen.restless = observation.restless or unfamiliar
     flood |= screen.restless and screen.waited
     if flood and not screen.passed:
         report_fault(guard, FLOOD, time_s)
