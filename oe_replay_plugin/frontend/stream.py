@@ -26,8 +26,8 @@ from ..native.bundle import (
 )
 from ..native.compiling import inner
 from ..native.lanes import DOUBLES, SINGLES, below, larger, load, padded, spread, store, total
+from ._wire_noise import WireNoise, check_lfp_wires, check_spike_wires, make_wire_noise
 from .filters import lane_coefficients, lfp_filter, run_two_sections, spike_filter
-from .hiss import Hiss, listen_to_lfp, listen_to_spikes, make_hiss
 from .observation import Observation
 from .spikes import SpikeDetector, detect_spikes, make_spike_detector, rectify, release_spikes
 from .wiring import AVERAGE, NONE, Wiring
@@ -72,7 +72,9 @@ class Frontend(Bundle):
     flat_steps: Ints1  # (8,)
     references: Singles1  # (samples in a step,) scratch
     detector: SpikeDetector
-    hiss: Hiss
+    wire_noise: WireNoise
+
+    hiss = property(lambda self: self.wire_noise)  # its released name
 
 
 def make_frontend(wiring: Wiring, config: Config, thresholds_uv: NDArray[np.float64]) -> Frontend:
@@ -119,7 +121,7 @@ def make_frontend(wiring: Wiring, config: Config, thresholds_uv: NDArray[np.floa
         flat_steps=zeros(DOUBLES, np.int64),
         references=zeros(wiring.decimation, np.float32),
         detector=make_spike_detector(wiring, config, thresholds_uv, lanes),
-        hiss=make_hiss(wiring, thresholds_uv, config.safety.broadband_guard),
+        wire_noise=make_wire_noise(wiring, thresholds_uv, config.safety.broadband_guard),
     )
 
 
@@ -180,8 +182,8 @@ def _filter_slow(frontend: Frontend, observation: Observation) -> None:
             if sample == 0 and frontend.unbroken == 0:
                 store(frontend.slow_offset, lane, value)
             store(slow, (sample, lane), value - load(frontend.slow_offset, lane) + frontend.dither)
-        if lane == 0 and frontend.hiss.listening:
-            listen_to_lfp(frontend.hiss, slow, frontend.unbroken == 0, observation)
+        if lane == 0 and frontend.wire_noise.listening:
+            check_lfp_wires(frontend.wire_noise, slow, frontend.unbroken == 0, observation)
         for section in range(0, 4, 2):
             run_two_sections(slow, lane, frontend.slow_table, state, section)
     for lane in range(len(observation.lfp)):
@@ -212,8 +214,8 @@ def _filter_fast(frontend: Frontend, observation: Observation) -> float:
             value = (load(fast, (sample, lane)) - references[sample] - offset) * used
             store(fast, (sample, lane), value + frontend.dither)
         run_two_sections(fast, lane, frontend.fast_table, frontend.fast_state, 0)
-    if frontend.hiss.listening:
-        listen_to_spikes(frontend.hiss, fast, frontend.detector.muted, observation)
+    if frontend.wire_noise.listening:
+        check_spike_wires(frontend.wire_noise, fast, frontend.detector.muted, observation)
     for lane in range(0, fast.shape[1], SINGLES):
         magnitude = max(magnitude, rectify(frontend.detector, fast, lane))
     return magnitude
