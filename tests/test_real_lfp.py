@@ -1,6 +1,8 @@
 """The default model on real LFP: noise is not replay, and ripples are found as levels change."""
 
 import functools
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,12 +11,17 @@ from real_lfp import RATE_HZ, background, needs_lfp
 
 from oe_replay_plugin.analysis.scoring import score
 from oe_replay_plugin.config import parse_config
+from oe_replay_plugin.errors import ReplayError
 from oe_replay_plugin.features import Features
 from oe_replay_plugin.fitting import fit
 from oe_replay_plugin.fitting.offline_ripples import offline_ripples
 from oe_replay_plugin.pipeline import Decoder, Pipeline, Result
 from oe_replay_plugin.recordings import open_recording
 from oe_replay_plugin.recordings.playback import play
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "benchmarks"))
+
+from animals import ripple_sets, ripples
 
 pytestmark = needs_lfp
 
@@ -97,3 +104,50 @@ def test_real_wideband_ripples_raise_the_stimulus_line():
     spans = np.column_stack([result.events["trigger_s"], result.events["end_s"]])
     assert score(spans, ripples[ripples[:, 2] > 4, :2], 5).recall >= 0.75
     assert len(stimulus) >= 4
+
+
+@functools.cache
+def planted(name):
+    """A case of the benchmark, its score, the best band-pass's score, and P(ripple)."""
+    case = next(case for case in ripple_sets.rat_cases(60) if case.name == name)
+    result = ripples.decoded(case)[1]
+    ours = case.score(result.events["trigger_s"])
+    return case, ours, ripple_sets.best_band_pass(case)[1], result.p_replay
+
+
+@pytest.mark.parametrize(("name", "lead"), [("quiet", 0.02), ("real chewing", 0.2)])
+def test_planted_ripples_are_found_better_and_sooner_than_by_a_band_pass(name, lead):
+    _, ours, rival, _ = planted(name)
+    assert ours["F1"] >= rival["F1"] + lead and ours["delay, ms"] < rival["delay, ms"]
+    assert ours["split"] == 0
+
+
+def test_the_probability_of_a_ripple_means_what_it_says():
+    case, *_, trace = planted("quiet")
+    table = ripples.reliability([case], [trace])
+    assert len(table) >= 7 and (abs(table["P(ripple)"] - table["true"]) < 0.2).all(), table
+
+
+def test_real_sharp_waves_help_to_find_small_ripples():
+    f1 = ripples.with_radiatum(60)["F1"]
+    assert f1["ours, with the radiatum"] > f1["ours, without"] + 0.03
+
+
+@pytest.mark.parametrize("name", ["theta", "noisy"])
+def test_fit_warns_of_real_lfp_without_ripples(name):
+    warnings = fit(Features(background(name)[:, None])).diagnostics["warnings"]
+    assert len(warnings) == 1 and "no clear ripples" in warnings[0]
+    assert not model().diagnostics["warnings"]
+
+
+def test_a_recordings_radiatum_channel_and_fitted_band_reach_the_pipeline():
+    recording = open_recording(real_lfp.FOLDER / "wideband-ripples")
+    config = parse_config({"channels": {"lfp": [2, 3], "radiatum": 1}, "lfp": {"rate_hz": 1500}})
+    fitted = fit(recording, config)
+    assert fitted.lfp.channels == (1, 2) and fitted.lfp.sharp_wave.channel == 0
+    assert fitted.config["lfp"]["ripple_band_hz"][0] < 130
+    pipeline = Pipeline(fitted, config, recording.sample_rate, recording.channel_names)
+    assert len(Result.join(play(pipeline, recording)).events) >= 8
+    other = parse_config({"channels": {"lfp": [1, 2, 3]}})
+    with pytest.raises(ReplayError, match=r"channels\.radiatum"):
+        Pipeline(fitted, other, recording.sample_rate, recording.channel_names)

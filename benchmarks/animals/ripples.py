@@ -79,8 +79,8 @@ def _without_ripples(cases: Iterator[Case]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").round(2)
 
 
-def _with_radiatum() -> pd.DataFrame:
-    case = ripple_sets.radiatum_case()
+def with_radiatum(count: int = 200) -> pd.DataFrame:
+    case = ripple_sets.radiatum_case(count)
     without = replace(case, fitted=case.fitted[:, :2], judged=case.judged[:, :2])
     config = parse_config({"channels": {"radiatum": 3}})
     rows = {
@@ -119,7 +119,7 @@ def tables(folder: Path) -> Iterator[tuple[str, pd.DataFrame]]:
         _without_ripples(ripple_sets.empty_cases(folder)),
     )
     if ripple_sets.real_lfp.FOLDER.is_dir():
-        yield "Small rat ripples with their sharp waves", _with_radiatum()
+        yield "Small rat ripples with their sharp waves", with_radiatum()
 
 
 def main() -> None:

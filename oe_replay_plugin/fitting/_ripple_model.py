@@ -22,7 +22,6 @@ from .oscillator_em import OscillatorFit, expect
 
 REGIMES = ("background", "ripple")
 _POINTS = 2048  # of a spectrum
-_SPECTRUM_S = 0.17  # the pieces that it is measured on, which resolve 6 Hz
 _IDLE = 1e-4  # the oscillators' drive in the background, as a share of that in a ripple
 _MAD_TO_SD = 1.4826
 
@@ -70,7 +69,8 @@ def measure(
         hertz, excess = excess_spectra(found, rate_hz, band_hz, constants)
         spectrum = (excess / excess.sum(0)).sum(1)
     else:
-        between, hertz, spectrum = noise.astype(complex), np.linspace(*band_hz), np.ones(50)
+        hertz = np.linspace(*band_hz, dtype=np.float64)
+        between, spectrum = noise.astype(complex), np.ones_like(hertz)
         found = replace(found, peaks=np.flatnonzero(found.known)[:1])
     return Measured(
         rate_hz,
@@ -163,7 +163,7 @@ def _whitening(
     found: Survey, rate_hz: float, band_hz: tuple[float, float], constants: RippleConstants
 ) -> NDArray[np.float64]:
     """(L1): prediction-error filters (channels, taps) that give the band a density of 1."""
-    length = round(_SPECTRUM_S * rate_hz)
+    length = round(constants.spectrum_s * rate_hz)
     hertz, density = background_density(found, length, rate_hz, "blackmanharris", _POINTS)
     density *= rate_hz / 2
     inside = (hertz >= band_hz[0] - constants.band_margin_hz / 4) & (hertz <= band_hz[1])
@@ -217,7 +217,7 @@ def _sides(
             power = np.mean(signal.lfilter(taps, 1, white, axis=0) ** 2, 1)
             usual = np.median(_running(power, constants.window_s, rate_hz)[known])
             # Where the rig's filters have left nothing, a ripple's skirt must not pass for noise.
-            taps /= np.sqrt(max(usual, 2 * constants.least_power))
+            taps /= np.sqrt(max(float(usual), 2 * constants.least_power))
     return sides
 
 

@@ -12,6 +12,7 @@ from ..config import Config
 from ..config._radiatum import radiatum_column, ripple_columns
 from ..errors import ReplayError, counted
 from ..features import Features
+from ..model._ripple_constants import RIPPLES
 from ..model.oscillators import LfpModel
 from ..model.replay_model import Model, Stream, Switching
 from ..progress import progress_bar
@@ -25,7 +26,6 @@ from .oscillator_em import cut_pieces
 
 FEWEST_RIPPLES = 10
 _AIC_COUNTS = (4, 5, 6, 7, 8)
-_LEAST_PER_MINUTE = 1.0  # ripples
 
 
 def usable_channels(
@@ -92,7 +92,7 @@ def usual_ripple_onset(labels: Labels) -> float:
     if still.mean() < 0.2:  # an animal that hardly stops has its ripples as it moves
         still = np.isfinite(labels.z)
     count = still[labels._clear_steps].sum()
-    return max(float(count / max(still.sum(), 1)), _LEAST_PER_MINUTE / 60 / labels.rate_hz)
+    return max(float(count / max(still.sum(), 1)), RIPPLES.least_per_minute / 60 / labels.rate_hz)
 
 
 def ripple_switching(

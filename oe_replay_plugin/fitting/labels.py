@@ -95,7 +95,7 @@ def label(features: Features, config: Config, track: Track | None, rate_hz: floa
     z: NDArray[np.float64] = np.full(len(time), np.nan)
     recorded: NDArray[np.bool_] = np.ones(len(time), bool)
     has_ripples, band_hz = features.has_lfp, config.lfp.ripple_band_hz
-    clear_steps = np.zeros(0, np.int64)
+    clear_steps: NDArray[np.int64] = np.zeros(0, np.int64)
     if features.has_lfp:
         lfp = features.lfp[:, ripple_columns(config.channels, features.lfp.shape[1])]
         clean = np.where(artefacts(lfp, rate_hz, band_hz)[:, None], np.nan, lfp)

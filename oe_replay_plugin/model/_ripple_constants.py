@@ -31,6 +31,7 @@ class RippleConstants:
 
     # (L1) and (L2): whitening, hum and gain. Stored models rely on the hum's and the gain's.
     whitening_s: float = 0.012  # design: two cycles of a ripple
+    spectrum_s: float = 0.17  # design: pieces of this length resolve the spectrum to 6 Hz
     outside_power: float = 3.0  # design: allows for gamma and spikes, which have heavy tails
     least_power: float = 0.02  # design: bounds the gain where a low-pass has left nothing
     mains_hz: tuple[float, float] = (50.0, 60.0)  # convention
@@ -60,6 +61,7 @@ class RippleConstants:
     ripple_hz: float = 250.0  # tuned: the oscillators' power in a ripple
     least_width_hz: float = 36.0  # design: the spectral width of a ripple's strongest 25 ms
     shrinkage: float = 0.5  # design: of the ripples' covariance, which few ripples fit
+    least_per_minute: float = 1.0  # design: the rate of onsets where `fit` saw no ripple
     weight: float = 0.76  # tuned: the power to which the likelihood is raised
 
     # (L9): the sharp wave.
