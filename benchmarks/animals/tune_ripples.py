@@ -1,10 +1,10 @@
-"""Chooses the constants that model/_ripple_constants.py marks as tuned. It takes about 25 minutes.
+"""Chooses the constants that model/_ripple_constants.py marks as tuned. It takes about 7 minutes.
 
     python -m benchmarks.animals.tune_ripples FOLDER [--trials FILE.npy]
 
-Every case is decoded with constants from a fixed Sobol sequence. A quadratic through each case's
-counts smooths them, and the constants are those with the best merit on it. They are chosen once for
-all animals, and once without each animal. Each choice is then decoded and judged.
+Every case is decoded with each set of constants of a fixed Sobol sequence. The set with the best
+mean merit is chosen once without each animal, and judged on that animal, and then once with all.
+The ranges were narrowed after a wider search on all the animals, so no animal is wholly unseen.
 """
 
 import argparse
@@ -13,7 +13,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
 from scipy.stats import qmc
 from tqdm import tqdm
 
@@ -30,17 +29,17 @@ from oe_replay_plugin.pipeline import Decoder
 from .ripple_sets import RATE_HZ, Case, best_band_pass, fra_cases, mouse_cases, rat_cases
 
 RANGES = {
-    "least_floor": (0.78, 1.05),
-    "typical_hz": (500.0, 1100.0),
-    "floor_exponent": (0.4, 0.8),
-    "below_weight": (0.3, 0.7),
-    "above_weight": (0.2, 0.45),
-    "bout_weight": (0.5, 0.8),
-    "ceiling_hz": (3000.0, 7000.0),
-    "ripple_hz": (150.0, 450.0),
-    "weight": (0.6, 1.0),
+    "least_floor": (0.86, 0.96),
+    "typical_hz": (950.0, 1400.0),
+    "floor_exponent": (0.6, 0.85),
+    "below_weight": (0.28, 0.45),
+    "above_weight": (0.2, 0.28),
+    "bout_weight": (0.46, 0.56),
+    "ceiling_hz": (3200.0, 4400.0),
+    "ripple_hz": (190.0, 280.0),
+    "weight": (0.76, 0.94),
 }
-TRIALS = 128
+TRIALS = 32
 # Fewer particles and, with few channels, fewer oscillators than by default keep the search short.
 FAST = parse_config({"decoder": {"particles": 16}})
 
@@ -80,39 +79,25 @@ def counts_at(point: np.ndarray, cases: list[Fitted]) -> np.ndarray:
     return np.array(counts)
 
 
-def by_animal(counts: np.ndarray, cases: list[Fitted]) -> pd.DataFrame:
-    """The merit is the mean F1, less twice the share of ripples that only the band-pass finds."""
-    found, false = counts.T
+def by_animal(counts: np.ndarray, cases: list[Fitted]) -> dict[str, dict[str, np.ndarray]]:
+    """Means over each animal's cases, from counts (..., cases, 2).
+
+    The merit is the F1, less twice the share of ripples by which the band-pass finds more.
+    """
+    found, false = np.moveaxis(counts, -1, 0)
     ripples = np.array([len(one.case.truth) for one in cases])
-    table = pd.DataFrame(
-        {
-            "found": found / ripples,
-            "band-pass found": [one.rival["found"] for one in cases] / ripples,
-            "F1": 2 * found / (found + ripples + false),
-            "band-pass F1": [one.rival["F1"] for one in cases],
-        }
-    )
-    table = table.groupby(np.array([one.case.animal for one in cases])).mean()
-    return table.assign(merit=table["F1"] - 2 * (table["band-pass found"] - table["found"]).clip(0))
-
-
-def best_point(points: np.ndarray, counts: np.ndarray, cases: list[Fitted]) -> np.ndarray:
-    """From the counts (trials, cases, 2) at the points (trials, constants)."""
-
-    def terms(point: np.ndarray) -> np.ndarray:
-        padded = np.append(1, point)
-        return np.outer(padded, padded)[np.triu_indices(len(padded))]
-
-    roots = np.sqrt(counts.reshape(len(points), -1))  # whose scatter is about the same at any count
-    surface = np.linalg.lstsq(np.array([terms(point) for point in points]), roots, rcond=None)[0]
-
-    def loss(point: np.ndarray) -> float:
-        expected = (terms(point) @ surface).clip(0).reshape(-1, 2) ** 2
-        # The pull to the middle settles the constants on which these animals have no bearing.
-        return 0.01 * np.sum((point - 0.5) ** 2) - by_animal(expected, cases)["merit"].mean()
-
-    middle = np.full(len(RANGES), 0.5)
-    return optimize.minimize(loss, middle, method="Powell", bounds=[(0, 1)] * len(RANGES)).x
+    measures = {
+        "found": found / ripples,
+        "band-pass found": [one.rival["found"] for one in cases] / ripples,
+        "F1": 2 * found / (found + ripples + false),
+        "band-pass F1": np.array([one.rival["F1"] for one in cases]),
+    }
+    animals, table = np.array([one.case.animal for one in cases]), {}
+    for animal in dict.fromkeys(animals):
+        row = {name: values[..., animals == animal].mean(-1) for name, values in measures.items()}
+        shortfall = np.maximum(row["band-pass found"] - row["found"], 0)
+        table[str(animal)] = row | {"merit": row["F1"] - 2 * shortfall}
+    return table
 
 
 def main() -> None:
@@ -133,12 +118,12 @@ def main() -> None:
         trials.append(counts_at(point, cases))
         if options.trials:
             np.save(options.trials, trials)
-    for left_out in (*dict.fromkeys(animals), None):
-        kept = np.flatnonzero(animals != left_out)
-        point = best_point(points, np.array(trials)[:, kept], [cases[index] for index in kept])
-        judged = [one for one in cases if left_out in (None, one.case.animal)]
-        print(f"\nWithout {left_out}:" if left_out else "\nWith all animals:", values_at(point))
-        print(by_animal(counts_at(point, judged), judged).round(3).to_string())
+    table = by_animal(np.array(trials), cases)
+    for left_out in (*table, None):
+        best = np.argmax(sum(row["merit"] for name, row in table.items() if name != left_out))
+        judged = pd.DataFrame(by_animal(trials[best], cases)).T.round(3)
+        print(f"\nWithout {left_out}:" if left_out else "\nWith all:", values_at(points[best]))
+        print((judged.loc[[left_out]] if left_out else judged).to_string())
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
 """Every fixed number of the default design's LFP model. The equations are in docs/model.md.
 
-Each has its unit in its name, or is a pure number, and one of three origins:
+Each has its unit in its name, or is a pure number, and one of four origins:
 
 - convention: the field's usual value.
 - design: set from the time scale or the arithmetic that the comment names, and not searched.
+- inspected: set by looking at all the benchmark's recordings, with no animal left out.
 - tuned: chosen by benchmarks/animals/tune_ripples.py.
 
 A power in Hz is that of so wide a band of the noise, which makes it the same at any step rate.
@@ -15,7 +16,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class RippleConstants:
     # Finding the animal's ripples, offline.
-    search_band_hz: tuple[float, float] = (90.0, 250.0)  # convention: primates to rats
+    search_band_hz: tuple[float, float] = (90.0, 250.0)  # convention: mice and rats
     window_s: float = 0.048  # convention: the length of a ripple
     apart_s: float = 0.15  # convention: closer peaks are one ripple
     above_band: tuple[float, float] = (1.2, 1.8)  # design: times the upper edge, clear of its skirt
@@ -23,11 +24,9 @@ class RippleConstants:
     band_margin_hz: float = 30.0  # design: the spectral half-width of a ripple of `window_s`
     lowest_hz: float = 80.0  # convention: gamma lies below
     chance_per_minute: float = 4.0  # design: a low rate of ripples in a waking animal
-    clear_evidence: float = 1.9  # design: times chance; theta LFP stays below it
-    band_evidence: float = 4.0  # design: the same, to move the band; fast gamma stays below it
-    strong_evidence: float = (
-        10.0  # design: the same, for the second strongest in any length of data
-    )
+    clear_evidence: float = 1.9  # inspected: times chance; theta LFP stays below it
+    band_evidence: float = 4.0  # inspected: likewise, to move the band; fast gamma stays below it
+    strong_evidence: float = 10.0  # inspected: two peaks above this suffice in any length of data
 
     # (L1) and (L2): whitening, hum and gain. Stored models rely on the hum's and the gain's.
     whitening_s: float = 0.012  # design: two cycles of a ripple
