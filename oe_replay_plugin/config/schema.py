@@ -134,6 +134,9 @@ class RuleConfig(Section):
     zone: str | None = key(None, "Only while the animal is in this region.")
     lockout_ms: Milliseconds = key(200.0, "Quiet time after a stimulus begins.")
     pulse_ms: float = key(10.0, "Length of a pulse.", gt=0, le=10_000)
+    stimulus_ms: Milliseconds = key(
+        0.0, "How long the stimulator stays on after a rise, if it times that itself."
+    )
     pulses: int = key(1, "Pulses in a train.", ge=1, le=100)
     pulse_period_ms: float = key(50.0, "From one pulse's start to the next.", gt=0, le=10_000)
     max_per_minute: int = key(120, "Most stimuli in any 60 s.", ge=1, le=600)
@@ -156,6 +159,9 @@ class SafetyConfig(Section):
     blank_ms: Milliseconds = key(80.0, "Data count as missing for this long after a pulse.")
     stimulus_input_line: Line | None = key(None, "Incoming TTL that reports another's stimulus.")
     arm_line: Line | None = key(None, "Incoming TTL: rules are armed from its rise to its fall.")
+    arm_source: int | None = key(
+        None, "The ID of the GUI processor whose `arm_line` counts, such as 100.", ge=0
+    )
     emg_channel: Channel | None = key(None, "EMG or accelerometer channel that gates the rules.")
     emg_max_rms: Positive | None = key(None, "Its limit over 100 ms above 5 Hz, in its own unit.")
     noise_channel: Channel | None = key(None, "A channel outside the hippocampus, as a veto.")

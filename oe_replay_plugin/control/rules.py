@@ -42,7 +42,7 @@ class Rules(Bundle):
     min_ripple_size: Doubles1
     max_speed_cm_s: Doubles1
     lockout_s: Doubles1
-    pulse_s: Doubles1
+    pulse_s: Doubles1  # of the stimulus, which may outlast the TTL
     period_s: Doubles1
     pulses: Ints1
     cap: Ints1
@@ -103,7 +103,7 @@ def make_rules(config: Config, track: Track | None, decodes_places: bool) -> Rul
         min_ripple_size=column("min_ripple_size"),
         max_speed_cm_s=constant([rule.max_speed_cm_s or math.inf for rule in rules]),
         lockout_s=column("lockout_ms", 0.001),
-        pulse_s=column("pulse_ms", 0.001),
+        pulse_s=constant([max(rule.pulse_ms, rule.stimulus_ms) / 1000 for rule in rules]),
         period_s=column("pulse_period_ms", 0.001),
         pulses=column("pulses", dtype=np.int64),
         cap=column("max_per_minute", dtype=np.int64),
