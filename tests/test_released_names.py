@@ -1,7 +1,7 @@
 """A program written against a release must keep working: its names, arguments and flags stay.
 
-stored/released_names.txt is what this file printed when it was run in the last release. Write it
-again only at a release.
+stored/released_names.txt holds what this file printed when it was run in each release. Add what is
+new at a release, and never write it afresh.
 """
 
 import ast

@@ -52,10 +52,7 @@ class FitConfig(Section):
         6, 'How many oscillators, or "aic" to choose from 4 to 8.'
     )
     false_events_per_minute: float | None = key(
-        None,
-        "What the operating point aims for; by default a little below a band-pass threshold's.",
-        ge=0,
-        le=60,
+        None, "The rate to set the threshold for; by default it is the design's own.", ge=0, le=60
     )
     run_speed_cm_s: Positive = key(4.0, "Faster than this, the animal is running.")
     mark_bandwidth_uv: Positive = key(20.0, "Kernel width for spike amplitudes.")

@@ -54,8 +54,8 @@ class SpikeConstants:
 
     # (S6): the content of an event.
     stray_share: float = 0.1  # tuned: of the spikes of a replay, those that ignore its place
-    repeat_share: float = 0.15  # tuned: what a repeat says of the place, over what a new cell does
-    content_least_hz: float = 0.5  # tuned: a mark much rarer than this in running says nothing
+    repeat_share: float = 0.3  # tuned: what a repeat says of the place, over what a new cell does
+    content_least_hz: float = 0.2  # tuned: a mark much rarer than this in running says nothing
     content_change_hz: float = 0.5  # design: from a place to none or back, rare within an event
 
     # (S7): the place of an animal that is not tracked.
@@ -64,7 +64,7 @@ class SpikeConstants:
     run_cm_s: float = 25.0  # convention: a rat's pace on a track
     turn_hz: float = 0.7  # design: a run lasts a second or two
     rest_hz: float = 0.02  # design: into rest or out of it, about once a minute
-    running_weight: float = 0.5  # tuned: the power to which the likelihood is raised
+    running_weight: float = 0.35  # tuned: the power to which the likelihood is raised
     running_floor: float = 0.05  # design: of a mark's mean intensity, found in any place
     running_least_hz: float = 0.02  # design: one spike in a minute of running
 
