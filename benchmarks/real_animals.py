@@ -25,7 +25,8 @@ def main() -> None:
 
     def show(tables):
         for title, table in tables:
-            print(f"\n{title}\n{table.round(2).to_string()}", flush=True)
+            lines = [title] if table.empty else [title, table.round(2).to_string()]
+            print("", *lines, sep="\n", flush=True)
 
     if args.only != "ripples":
         models = [(session, spikes.fitted(session)) for session in sessions(args.folder)]

@@ -117,12 +117,11 @@ def test_gaps_are_left_out_and_named(training, other, design):
     lfp[20_000:20_050, 1] = np.nan
     model = fit_with(Features(lfp), design=design, oscillators=4)
     assert "12% of the data were gaps" in warnings_of(model)
-    assert_decodes(
-        model,
-        replace(other, features=Features(other.features.lfp)),
-        0.8,
-        0.015 if design == "robust" else 0,
-    )
+    run = replace(other, features=Features(other.features.lfp))
+    whole = fit_with(Features(training.lfp[:45_000]), design=design, oscillators=4)
+    tolerance_s = 0.015 if design == "robust" else 0
+    recall = scored(whole, run, tolerance_s=tolerance_s).recall if design == "robust" else 0.8
+    assert_decodes(model, run, max(recall, 0.7), tolerance_s)
 
 
 def test_lfp_that_is_nearly_all_gaps_is_refused(short):

@@ -174,6 +174,7 @@ def by_the_equations(model, features, speeds_cm_s, has_lfp):
         replay *= np.append(np.tile(ratio, 3), 1)
         replay /= replay.sum()
         weighed = running_likelihood**C.running_weight
+        running_moves[-1, :-1] = C.rest_hz * DT * running[:-1] / running[:-1].sum()
         running = running @ running_moves * np.append(np.tile(weighed[:BINS], 3), weighed[BINS])
         running /= running.sum()
         p_rest = running[-1]

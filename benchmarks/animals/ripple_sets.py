@@ -22,7 +22,7 @@ from oe_replay_plugin.fitting.offline_ripples import offline_ripples
 SNIPPETS, FRA_S, FRA_TETRODES = 1200, 458, ("06", "09", "10", "14")
 EARLY_S, LATE_S, APART_S = 0.01, 0.02, 0.15
 RIVAL_BANDS_HZ = ((100.0, 250.0), (120.0, 250.0), (150.0, 250.0))
-PEAKS_UV = (40, 70, 100, 160)
+PEAKS_UV, LARGE_PEAKS_UV = (40, 70, 100, 160), (70, 100, 160, 250, 400)
 # Background, channels, the decoys' size as a multiple of the background's, and seconds a ripple.
 SPLICES = (
     ("theta", 1, 0.7, 1.0),
@@ -148,7 +148,7 @@ def rat_cases(judged_count: int = 200) -> Iterator[Case]:
     for name, source, peaks_uv in (
         ("quiet", quiet, PEAKS_UV),
         ("quiet, small ripples", quiet, (35, 50, 70)),
-        ("quiet, large ripples", quiet, (70, 100, 160, 250, 400)),
+        ("quiet, large ripples", quiet, LARGE_PEAKS_UV),
         ("real chewing", noisy, PEAKS_UV),
         ("artefacts that fit did not see", quiet, PEAKS_UV),
         ("bumps that fit did not see", quiet, PEAKS_UV),
@@ -165,11 +165,14 @@ def rat_cases(judged_count: int = 200) -> Iterator[Case]:
 
 
 def radiatum_case(judged_count: int = 200) -> Case:
-    """The small ripples of `rat_cases`, with their real sharp waves on a third channel."""
+    """The large ripples of `rat_cases`, with their real sharp waves on a third channel.
+
+    Those of smaller ripples are lost in this background's theta, and `fit` declines them.
+    """
     quiet = real_lfp.without_bursts(real_lfp.background("noisy"))
-    fitted = planted_rat(quiet, 0, 100, (35, 50, 70), 3)[0]
-    judged, truth = planted_rat(quiet, 1, judged_count, (35, 50, 70), 3)
-    return Case("rat", "small ripples with sharp waves", fitted, judged, truth, truth)
+    fitted = planted_rat(quiet, 0, 100, LARGE_PEAKS_UV, 3)[0]
+    judged, truth = planted_rat(quiet, 1, judged_count, LARGE_PEAKS_UV, 3)
+    return Case("rat", "ripples with sharp waves", fitted, judged, truth, truth)
 
 
 def empty_cases(folder: Path) -> Iterator[Case]:

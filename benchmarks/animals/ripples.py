@@ -119,7 +119,7 @@ def tables(folder: Path) -> Iterator[tuple[str, pd.DataFrame]]:
         _without_ripples(ripple_sets.empty_cases(folder)),
     )
     if ripple_sets.real_lfp.FOLDER.is_dir():
-        yield "Small rat ripples with their sharp waves", with_radiatum()
+        yield "Rat ripples with their sharp waves", with_radiatum()
 
 
 def main() -> None:

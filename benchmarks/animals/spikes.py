@@ -22,6 +22,7 @@ from oe_replay_plugin.analysis._evaluation.matching import match
 from oe_replay_plugin.analysis._evaluation.place import RandomWalkFilter, Running
 from oe_replay_plugin.config import Config
 from oe_replay_plugin.fitting import fitter
+from oe_replay_plugin.fitting._cells import putative_cells
 from oe_replay_plugin.model._population import SPIKES
 from oe_replay_plugin.model.replay_model import Model
 
@@ -68,7 +69,8 @@ def stretch_rows(session: Session, model: Model, span, threshold: int, shuffles:
         "sooner, ms": pd.Series(rival.delays_ms - ours.delays_ms).median(),
         "a minute running": per_minute_running(features, found.triggers_s),
     }
-    shuffled = find_shuffled(model, features, units, Config(), shuffles)
+    cells = units if (units >= 0).all() else putative_cells(model.spikes, features)
+    shuffled = find_shuffled(model, features, cells, Config(), shuffles)
     return bursts, {
         "events": len(found.events),
         "% replay": 100 * found.replays / max(len(found.events), 1),

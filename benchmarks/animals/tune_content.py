@@ -26,12 +26,8 @@ from .planting import STRONG, WEAK, plant
 from .recordings import sessions
 from .spikes import TUNED, fitted
 
-CONTENT = {
-    "stray_share": (0.1, 0.3),
-    "repeat_share": (0.0, 0.15, 0.3),
-    "content_least_hz": (0.2, 0.6),
-}
-PLACE = {"running_weight": (0.35, 0.5, 0.7), "walk_cm": (7.0, 10.0, 15.0)}
+CONTENT = {"repeat_share": (0.02, 0.05, 0.1, 0.2), "content_least_hz": (0.15, 0.4)}
+PLACE = {"running_weight": (0.35, 0.5, 0.7), "walk_cm": (7.0, 10.0)}
 
 
 def with_numbers(model, numbers):
@@ -44,31 +40,43 @@ def with_numbers(model, numbers):
 
 
 def content_merit(session, model):
-    """The mean share called replay of real bursts and planted runs, at the shuffles' threshold."""
-    rng, (features, units) = (
-        np.random.default_rng(0),
-        session.between([*session.rests.values()][-1]),
-    )
-    bursts_s = reference_bursts(features, units)[:150]
-    sets = [
-        [(features, bursts_s)],
-        [(shuffle_cells(features, units, rng), bursts_s) for _ in range(4)],
-    ]
-    for kept in (WEAK, STRONG):
-        planted = plant(session, kept, seed=1)
-        sets.append([(planted.features, planted.spans_s[planted.cell_counts >= 4][:100])])
+    """What is called replay, at the threshold that shuffles of the fitted stretch give.
 
-    def peaks(model, features, spans_s):
-        chosen, times_s = end_to_end(features, spans_s)
+    Real bursts and planted runs count for it. Shuffled bursts count against it, and heavily so in a
+    stretch where they pass the limit.
+    """
+    rng = np.random.default_rng(0)
+
+    def joined(features, spans_s):
+        chosen, times_s = end_to_end(features, spans_s[:100])
         spikes = features.spike_electrodes[chosen], features.spike_marks[chosen]
-        joined = Features(spike_times=times_s, spike_electrodes=spikes[0], spike_marks=spikes[1])
-        return find(model, joined, Config(), "spikes").traits["p_content"]
+        return Features(spike_times=times_s, spike_electrodes=spikes[0], spike_marks=spikes[1])
+
+    def bursts(span, shuffles):
+        """The real ones, then the shuffled ones, with however few cells."""
+        features, units = session.between(span)
+        spans_s = reference_bursts(features, np.arange(len(units)))
+        shuffled = [shuffle_cells(features, units, rng) for _ in range(shuffles)]
+        return [joined(one, spans_s) for one in (features, *shuffled)]
+
+    calibration = bursts(session.fitted, 8)[1:]
+    judged = [bursts(span, 3) for span in session.stretches.values()]
+    planted = [plant(session, kept, 300, seed=1) for kept in (WEAK, STRONG)]
+    runs = [joined(p.features, p.spans_s[p.cell_counts >= 3]) for p in planted]
 
     def merit(numbers):
         tried = played_end_to_end(with_numbers(model, numbers))
-        real, null, *runs = (np.concatenate([peaks(tried, *one) for one in own]) for own in sets)
-        threshold = max(np.quantile(null, 1 - SHUFFLED_SHARE), 0.6)
-        return np.mean([np.mean(one > threshold) for one in (real, real, *runs)])
+
+        def peaks(sets):
+            found = (find(tried, one, Config(), "spikes") for one in sets)
+            return np.concatenate([one.traits["p_content"] for one in found])
+
+        threshold = max(np.quantile(peaks(calibration), 1 - SHUFFLED_SHARE), 0.6)
+        real, null = np.transpose(
+            [[np.mean(peaks(part) > threshold) for part in (own[:1], own[1:])] for own in judged]
+        )
+        excess = np.maximum(null - 2 * SHUFFLED_SHARE, 0).max()
+        return 2 * np.mean(real - null) + np.mean(peaks(runs) > threshold) - 5 * excess
 
     return merit
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ..model.dynamics import _running_dynamics, replay_dynamics
-from ..model.marks import _NON_SPATIAL, SpikeModel
+from ..model.marks import _NON_SPATIAL, REST, SpikeModel
 from ..model.track import Track
 from ..native.bundle import Bundle, Doubles1, Doubles2, Doubles3, Indices1, Ints1, constant, zeros
 from ..native.compiling import inner
@@ -20,6 +20,7 @@ from ..native.lanes import DOUBLES, load, padded, spread, store, total
 from .spike_likelihood import column_count
 
 _LEAST_RENEWAL = 1e-40  # keeps every state that can be entered a normal number
+_LEAST_PLACE = 1e-10  # a smaller probability is lost in rounding
 
 
 @dataclass(frozen=True)
@@ -167,8 +168,14 @@ def predict_content(content: Content, likelihood: Doubles2) -> None:
         for kind in range(_NON_SPATIAL):
             in_places -= belief[non_spatial + kind]
             to_places += belief[non_spatial + kind] * changes[row, 1 + kind, 0]
+        resuming = 0.0
+        if content.runs_on and row == 0 and in_places > _LEAST_PLACE:
+            # (S7): an animal that has rested runs on from where it is, and not from anywhere.
+            rested = belief[non_spatial + _NON_SPATIAL + REST] * changes[row, REST, 0]
+            resuming, to_places = rested / in_places, max(to_places - rested, 0.0)
         for at in range(row * outside, len(predicted) if row else outside, DOUBLES):
             arriving = load(content.place_entry, at) * to_places
+            arriving += load(belief, content.margin + at) * resuming
             for diagonal in range(len(shifts)):
                 source = load(belief, content.margin + at - shifts[diagonal])
                 arriving += source * load(diagonals, (diagonal, at))

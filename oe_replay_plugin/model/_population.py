@@ -53,7 +53,7 @@ class SpikeConstants:
     cells_s: float = 0.098  # tuned: for how long a cell is counted
 
     # (S6): the content of an event.
-    stray_share: float = 0.1  # tuned: of the spikes of a replay, those that ignore its place
+    stray_share: float = 0.1  # design: spikes that ignore the place; one costs at most odds of 10
     repeat_share: float = 0.3  # tuned: what a repeat says of the place, over what a new cell does
     content_least_hz: float = 0.2  # tuned: a mark much rarer than this in running says nothing
     content_change_hz: float = 0.5  # design: from a place to none or back, rare within an event

@@ -44,24 +44,24 @@ class RippleConstants:
     start_s: float = 0.2  # design: the time it takes to tell 50 Hz harmonics from 60 Hz ones
 
     # (L3) to (L5): the noise scale.
-    least_floor: float = 0.9  # tuned
-    typical_hz: float = 750.0  # tuned: the typical ripple's power at which the floor is 1
-    floor_exponent: float = 0.55  # tuned
+    least_floor: float = 0.92  # tuned
+    typical_hz: float = 1000.0  # tuned: the typical ripple's power at which the floor is 1
+    floor_exponent: float = 0.76  # tuned
     floor_without_ripples: float = 5.0  # design: a ripple must have over twice the amplitude
     brief_s: float = 0.0015  # design: the length of a spike in the LFP
-    below_weight: float = 0.5  # tuned
-    above_weight: float = 0.3  # tuned
+    below_weight: float = 0.29  # tuned
+    above_weight: float = 0.21  # tuned
     bout_s: float = 0.4  # design: two cycles of chewing
-    bout_weight: float = 0.6  # tuned
-    ceiling_hz: float = 4500.0  # tuned
+    bout_weight: float = 0.48  # tuned
+    ceiling_hz: float = 3200.0  # tuned
     ceiling_s: float = 0.012  # design: two cycles of a ripple
 
     # (L6) to (L8): the oscillators.
-    ripple_hz: float = 250.0  # tuned: the oscillators' power in a ripple
+    ripple_hz: float = 280.0  # tuned: the oscillators' power in a ripple
     least_width_hz: float = 36.0  # design: the spectral width of a ripple's strongest 25 ms
     shrinkage: float = 0.5  # design: of the ripples' covariance, which few ripples fit
     least_per_minute: float = 1.0  # design: the rate of onsets where `fit` saw no ripple
-    weight: float = 0.76  # tuned: the power to which the likelihood is raised
+    weight: float = 0.78  # tuned: the power to which the likelihood is raised
 
     # (L9): the sharp wave.
     sharp_wave_s: tuple[float, float] = (0.004, 0.06)  # convention: its rise and its length
