@@ -15,7 +15,7 @@ from ..native.bundle import Bundle, Doubles1, zeros
 from ..native.compiling import inner
 from .guard import FLOOD, RECOVERING, Guard, report_fault
 
-# Shares of the guard's limit, which is at least twice the highest rate that `fit` saw.
+# Shares of the guard's limit, which is at least twice the rate of the largest fitted events.
 _DENSE, _TOO_DENSE = 0.3, 0.5
 _TOGETHER, _TOGETHER_SHARE = 5, 0.6  # of the electrodes, in one step
 _ELECTRODE_HZ, ELECTRODE_WINDOW_S = 600.0, 0.01

@@ -16,6 +16,7 @@ from ..model.replay_model import Model, Switching
 from ..model.track import Track, build_track
 from ..recordings.base import Recording
 from ._content import calibrated_content, content_warnings
+from ._floods import without_floods
 from ._ripples import (
     fit_lfp,
     ripple_switching,
@@ -69,6 +70,7 @@ def fit(
     config = settled_config(features, config, channels)
 
     rate_hz = features.lfp_rate if lfp_channel_count or stream else config.lfp.rate_hz
+    features = without_floods(features, rate_hz)
     track, labels = _track_and_labels(features, config, rate_hz, warnings)
     lfp, fits = fit_lfp(features, labels, channels, config, progress) if channels else (None, {})
     intensities = fit_intensities(features, labels, track, config.fit, labels.recorded)

@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, signal, sparse
+from scipy import sparse
 
 from ..config.schema import FitConfig
-from ..control.guard import FLOOD_WINDOW_S
-from ..control.screen import ELECTRODE_WINDOW_S
 from ..features import Features
 from ..model._population import SPIKES, Population, SpikeConstants
 from ..model.marks import _NON_SPATIAL, MarkIntensity, SpikeModel
 from ..model.track import Track
+from ._floods import flood_limits, smoothed
 from .labels import CLEAR_RIPPLE_Z, Labels
 from .mark_mixture import compress
 
@@ -98,7 +97,7 @@ def spike_model(
 ) -> SpikeModel:
     drifts = (settings.dynamics or ("drift" if settings.design == "robust" else "walk")) == "drift"
     speeds_cm_s = tuple(100 * speed for speed in settings.speeds_m_s) if drifts else ()
-    limits = _flood_limits(features, labels, len(intensities))
+    limits = flood_limits(features, labels, len(intensities))
     if settings.design == "published":
         anywhere = tuple(
             replace(i, rates=i.rates[:, [*range(i.rates.shape[1] - 3), -3, -3, -3]])
@@ -140,7 +139,7 @@ def _population(
     counts = np.bincount(labels.step_of(features.spike_times[used]), minlength=len(labels.time))
     rate_hz = counts[labels.recorded] * labels.rate_hz
     for _ in range(2):  # (S2)
-        rate_hz = _smoothed(rate_hz, constants.smoothing_s, labels.rate_hz)
+        rate_hz = smoothed(rate_hz, constants.smoothing_s, labels.rate_hz)
     ripples = labels.ripples[labels.ripples[:, 2] > CLEAR_RIPPLE_Z]
     return Population(
         float(rate_hz.mean()),
@@ -156,30 +155,3 @@ def _share_met(events: NDArray[np.float64], others: NDArray[np.float64]) -> floa
     after = np.searchsorted(others[:, 1], events[:, 0])
     met = np.append(others[:, 0], np.inf)[after] <= events[:, 1]
     return min(float(met.sum() / (len(met) + 1)), _MOST_TOGETHER)
-
-
-def _smoothed(values: NDArray[Any], window_s: float, rate_hz: float) -> NDArray[np.float64]:
-    share = min(1 / (window_s * rate_hz), 1.0)
-    return signal.lfilter([share], [1, share - 1], values)
-
-
-def _flood_limits(features: Features, labels: Labels, electrodes: int) -> dict[str, Any]:
-    """The fields of a `SpikeModel` that say how dense real spiking gets.
-
-    One electrode's rate and the spikes in a step are limited, and so measured, outside events.
-    """
-    steps = labels.step_of(features.spike_times)
-
-    def rate_hz(steps: NDArray[np.int64], window_s: float) -> NDArray[np.float64]:
-        counts = np.bincount(steps, minlength=len(labels.time))
-        return _smoothed(np.multiply(counts, labels.rate_hz), window_s, labels.rate_hz)
-
-    calm = ~ndimage.maximum_filter1d(labels.in_event, 2 * round(0.05 * labels.rate_hz) + 1)
-    own = (steps[features.spike_electrodes == one] for one in np.unique(features.spike_electrodes))
-    return {
-        "flood_hz": float(max(2 * rate_hz(steps, FLOOD_WINDOW_S).max(), 300.0 * electrodes, 3000)),
-        "busiest_electrode_hz": max(
-            float(rate_hz(at, ELECTRODE_WINDOW_S)[calm].max(initial=0)) for at in own
-        ),
-        "busiest_step": int(np.bincount(steps[calm[steps]]).max(initial=0)),
-    }

@@ -54,17 +54,17 @@ class SpikeConstants:
 
     # (S6): the content of an event.
     stray_share: float = 0.1  # design: spikes that ignore the place; one costs at most odds of 10
-    repeat_share: float = 0.3  # tuned: what a repeat says of the place, over what a new cell does
-    content_least_hz: float = 0.2  # tuned: a mark much rarer than this in running says nothing
+    repeat_share: float = 0.02  # tuned: what a repeat says of the place, over what a new cell does
+    content_least_hz: float = 0.15  # tuned: a mark much rarer than this in running says nothing
     content_change_hz: float = 0.5  # design: from a place to none or back, rare within an event
 
     # (S7): the place of an animal that is not tracked.
-    walk_cm: float = 10.0  # tuned: in a second, along a track
-    open_walk_cm: float = 20.0  # design: twice that in an open field, where there is no drift
+    walk_cm: float = 7.0  # tuned: in a second, along a track
+    open_walk_cm: float = 20.0  # design: in an open field, which has no drift; tried on RatGPS
     run_cm_s: float = 25.0  # convention: a rat's pace on a track
     turn_hz: float = 0.7  # design: a run lasts a second or two
     rest_hz: float = 0.02  # design: into rest or out of it, about once a minute
-    running_weight: float = 0.35  # tuned: the power to which the likelihood is raised
+    running_weight: float = 0.7  # tuned: the power to which the likelihood is raised
     running_floor: float = 0.05  # design: of a mark's mean intensity, found in any place
     running_least_hz: float = 0.02  # design: one spike in a minute of running
 

@@ -78,8 +78,8 @@ class SpikeModel:
         unfamiliar_hz: the intensity left for marks unlike any fitted, per kernel volume.
         weight: the power to which the likelihood is raised.
         flood_hz: more spikes per second than this, over all electrodes, are a fault; 0 for never.
-        busiest_electrode_hz, busiest_step: the highest rate of one electrode, and the most spikes
-            in a step, that were fitted. What is not well above them is no flood.
+        busiest_electrode_hz, busiest_step: about the highest rate of one electrode, and the most
+            spikes in a step, that were fitted. What is not well above them is no flood.
         population: the default design's model of bursts. With it, an event's content is a place
             or a burst with none, and has no say in whether there is an event.
     """
