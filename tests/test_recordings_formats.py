@@ -189,6 +189,7 @@ def test_nwb_as_the_gui_writes_it(tmp_path, interval):
     expected = np.insert(data * scale, [100] * 50, np.nan, axis=0).T
     np.testing.assert_allclose(whole(recording), expected, rtol=1e-6)
     assert edge_list(recording.ttl_edges()) == [(10, 2), (200, -2)]
+    assert recording.ttl_edges().sources.tolist() == [101, 101]
 
 
 def test_a_damaged_file_is_named_and_hides_no_other(tmp_path):

@@ -2,9 +2,10 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,27 +18,47 @@ ADC_BIT_VOLTS = 5 / 32768
 
 @dataclass(frozen=True)
 class TtlEdges:
-    """TTL edges in time order: (edges,) each. Samples count from the recording's first."""
+    """TTL edges in time order: (edges,) each. Samples count from the recording's first.
+
+    Attributes:
+        sources: the ID of the GUI processor that sent each edge, or 0 where that is not stored.
+            Each processor has lines of its own.
+        processors: their names by ID, where those are stored, from upstream to downstream.
+    """
 
     samples: NDArray[np.int64]
     lines: NDArray[np.int64]  # from 1, as on the GUI's screen
     rising: NDArray[np.bool_]
+    sources: NDArray[np.int64] = field(default_factory=lambda: np.zeros(1, np.int64))
+    processors: Mapping[int, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sources", np.broadcast_to(self.sources, len(self.samples)))
 
     @classmethod
-    def merged(cls, parts: Iterable[tuple[ArrayLike, ArrayLike, ArrayLike]] = ()) -> "TtlEdges":
-        """The edges of several (samples, lines, rising) triples, put in time order."""
-        columns = zip(([], [], []), *parts, strict=True)
-        samples, lines, rising = (
+    def merged(
+        cls,
+        parts: Iterable[tuple[ArrayLike, ...]] = (),
+        processors: Mapping[int, str] | None = None,
+    ) -> "TtlEdges":
+        """Several (samples, lines, rising) or (samples, lines, rising, sources), in time order."""
+        filled = (np.broadcast_arrays(*(*part, 0)[:4]) for part in parts)
+        samples, lines, rising, sources = (
             np.concatenate([np.asarray(part).astype(np.int64) for part in column])
-            for column in columns
+            for column in zip(([], [], [], []), *filled, strict=True)
         )
-        order = np.argsort(samples, kind="stable")
-        return cls(samples[order], lines[order], rising[order] > 0)
+        edges = cls(samples, lines, rising > 0, sources, processors or {})
+        return edges[np.argsort(samples, kind="stable")]
+
+    def __getitem__(self, which: Any) -> "TtlEdges":
+        """The edges that a mask, a slice or an array of places picks."""
+        columns = self.samples[which], self.lines[which], self.rising[which], self.sources[which]
+        return TtlEdges(*columns, self.processors)
 
     def between(self, start: int, stop: int) -> "TtlEdges":
         """The edges from sample `start` up to `stop`, counted from `start`."""
-        part = slice(*np.searchsorted(self.samples, [start, stop]))
-        return TtlEdges(self.samples[part] - start, self.lines[part], self.rising[part])
+        part = self[slice(*np.searchsorted(self.samples, [start, stop]))]
+        return replace(part, samples=part.samples - start)
 
 
 class Recording(ABC):

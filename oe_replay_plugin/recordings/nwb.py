@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._processors import processor_of
 from .base import Candidate, TtlEdges, numbered_names
 from .nwb_file import clock_origin, find_series, open_nwb, series_times, text
 from .stored import StoredRecording, checked_rate, no_samples, open_ephys_unit
@@ -97,14 +98,17 @@ class GuiNwbRecording(_Series):
         return float(rates.pop())
 
     def ttl_edges(self) -> TtlEdges:
-        parts = []
-        for name, events in self._series.parent.items():
+        parts, processors = [], {}
+        own = self._series.name.rpartition("/")[2]
+        for name in sorted(self._series.parent, key=lambda name: not name.startswith(own)):
             if name.partition(".")[2] == f"{self._stream}.TTL":
+                events = self._series.parent[name]
                 count = min(len(events["data"]), len(events["sync"]))
                 signed = events["data"][:count].ravel().astype(int)
                 samples = self.timeline.samples_at(events["sync"][:count])
-                parts.append((samples, np.abs(signed), signed > 0))
-        return TtlEdges.merged(parts)
+                source, processors[source] = processor_of(name)
+                parts.append((samples, np.abs(signed), signed > 0, source))
+        return TtlEdges.merged(parts, processors)
 
 
 class NwbRecording(_Series):

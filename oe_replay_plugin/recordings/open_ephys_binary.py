@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from .. import files
 from ..errors import ReplayError
+from ._processors import NODE, NODE_TTLS, processor_of
 from .base import Candidate, TtlEdges
 from .npy import Column
 from .stored import StoredRecording, checked_rate, interleaved_blocks, open_ephys_unit
@@ -107,8 +108,8 @@ class BinaryRecording(StoredRecording):
         return interleaved_blocks(self.data_file, 0, "<i2", self.channel_count, row, count)
 
     def ttl_edges(self) -> TtlEdges:
-        """The edges from every processor on this stream."""
-        parts = []
+        """The edges from every processor on this stream, each with its processor's ID."""
+        parts, processors = [], {}
         for entry in self._structure.get("events") or []:
             folder = self.oebin.parent / "events" / _folder(entry)
             if folder.name.startswith("TTL") and self._shares_clock(entry):
@@ -118,8 +119,11 @@ class BinaryRecording(StoredRecording):
                 count = min(states.count, numbers.count)
                 signed = states.read(0, count)
                 samples = self.timeline.samples_at(numbers.read(0, count))
-                parts.append((samples, np.abs(signed), signed > 0))
-        return TtlEdges.merged(parts)
+                source, processors[source] = processor_of(_folder(entry))
+                if entry.get("identifier") == NODE_TTLS:  # the user may have renamed it
+                    processors[source] = NODE
+                parts.append((samples, np.abs(signed), signed > 0, source))
+        return TtlEdges.merged(parts, processors)
 
     def _shares_clock(self, events: dict[str, Any]) -> bool:
         source = _folder(events).rpartition("/")[0]

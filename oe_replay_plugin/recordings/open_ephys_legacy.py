@@ -143,5 +143,6 @@ class LegacyRecording(ChannelFilesRecording):
                 events = _EVENTS.read(path)
                 ttl = events[(events["kind"] == _TTL_EVENT) & (events["recording"] == self._number)]
                 samples = self.timeline.samples_at(ttl["clock"])
-                return TtlEdges.merged([(samples, ttl["line"].astype(int) + 1, ttl["state"])])
+                lines = ttl["line"].astype(int) + 1
+                return TtlEdges.merged([(samples, lines, ttl["state"], ttl["processor"])])
         return TtlEdges.merged()

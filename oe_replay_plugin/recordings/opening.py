@@ -10,6 +10,7 @@ from ..config.schema import Config, RecordingConfig
 from ..errors import ReplayError
 from ..features import Features
 from . import flat_binary, neuralynx, nwb, open_ephys_binary, open_ephys_legacy
+from ._processors import is_side_stream
 from .base import Candidate, Recording, natural_key
 from .damage import reading
 from .features_file import load_features
@@ -127,7 +128,7 @@ def _raise(error: ReplayError) -> Recording:
 
 
 def _choose(found: dict[str, Candidate], select: str, path: Path) -> Candidate:
-    """By its number in the list, its whole name, or words of its name."""
+    """By its number in the list, its whole name, or words of its name. Side streams come last."""
     names = list(found)
     wanted = select.replace("\\", "/").strip().casefold()
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
@@ -136,6 +137,7 @@ def _choose(found: dict[str, Candidate], select: str, path: Path) -> Candidate:
     matches = [name for name in names if name.casefold() == wanted] or [
         name for name in names if all(re.search(word, name.casefold()) for word in words)
     ]
+    matches = [name for name in matches if not is_side_stream(name)] or matches
     if len(matches) == 1:
         return found[matches[0]]
     if not matches and len(names) == 1 and not wanted.isdecimal():

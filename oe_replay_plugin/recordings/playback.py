@@ -1,6 +1,8 @@
 """A recording through a `Pipeline`, with the position and TTLs that came with it."""
 
+import logging
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +11,14 @@ from ..errors import ReplayError
 from ..journal import Input
 from ..pipeline import Pipeline, Result
 from ..progress import progress_bar
+from ._arming import ArmLine
+from ._processors import incoming
 from .base import Recording
-from .logged_run import logged_run
+from .logged_run import _Note, logged_run
 from .positions import load_position
 
 _STEPS_AT_ONCE = 500
+_logger = logging.getLogger(__name__)
 
 
 def sample_range(
@@ -80,7 +85,18 @@ def _schedule_inputs(
         pipeline.schedule(Input.POSITION, times[times >= start_s], position[times >= start_s])
     wanted = (config.safety.arm_line, config.safety.stimulus_input_line)
     if lines := [line for line in wanted if line and line not in logged_lines]:
-        edges = recording.ttl_edges()
-        used = np.isin(edges.lines, lines)
-        values = np.column_stack([edges.lines, edges.rising])[used]
-        pipeline.schedule(Input.TTL, edges.samples[used] / recording.sample_rate, values)
+        edges = incoming(recording.ttl_edges())
+        edges = edges[np.isin(edges.lines, lines)]
+        arm, warn = ArmLine(config.safety), partial(_warn, recording)
+        states = [
+            arm.take(source, rising, warn) if line == arm.line else rising
+            for line, rising, source in np.c_[edges.lines, edges.rising, edges.sources].tolist()
+        ]
+        values = np.column_stack([edges.lines, np.array(states, float)])
+        used = ~np.isnan(values[:, 1])
+        pipeline.schedule(Input.TTL, edges.samples[used] / recording.sample_rate, values[used])
+
+
+def _warn(recording: Recording, text: str) -> None:
+    _logger.warning("Warning: %s", text)
+    recording.notes += (_Note(text),)

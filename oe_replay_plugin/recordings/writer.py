@@ -1,7 +1,10 @@
 """Writing the binary format of GUI 1.0, which its File Reader plays."""
 
+import itertools
 import json
+import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -10,12 +13,12 @@ from numpy.typing import NDArray
 
 from .. import files
 from ..errors import ReplayError
+from ._processors import NODE
 from .base import TtlEdges
 
 NODE_FOLDER = "Record Node 101"
 _RECORDING_FOLDER = Path("experiment1", "recording1")
 _PROCESSOR, _PROCESSOR_ID, _STREAM = "File Reader", 100, "data"
-_STREAM_FOLDER = "File_Reader-100.data"
 _CHANNEL_TYPES = {"uV": 0, "V": 2}  # the GUI's ELECTRODE and ADC
 _BLOCK_SAMPLES = 2048  # small enough to be transposed within the cache
 
@@ -29,12 +32,16 @@ def write_recording(
     bit_volts: Sequence[float] | NDArray[np.floating],
     units: Sequence[str],
     ttl: TtlEdges | None = None,
+    stream: str = _STREAM,
 ) -> Path:
     """Write `folder/Record Node 101`, whole or not at all, and return its structure.oebin.
 
     Chunks are (channels, samples), in each channel's unit: "uV" or "V". Values are rounded to
     steps of `bit_volts` and saturate at the ends of int16; NaN becomes 0. An existing
     `Record Node 101` is replaced, so a command calls `files.refuse_existing` on it first.
+
+    Each processor's TTLs are kept apart, under its ID. The File Reader takes the ID of the one
+    farthest upstream, and plays only that one's.
     """
     steps = np.asarray(bit_volts, np.float32)
     if not 0 < len(channel_names) == len(steps) == len(units):
@@ -44,14 +51,21 @@ def write_recording(
     if not set(units) <= set(_CHANNEL_TYPES):
         raise ReplayError(f'A unit is "uV" or "V", but these came: {sorted(set(units))}.')
     node = Path(folder) / NODE_FOLDER
+    ttl = ttl or TtlEdges.merged()
+    senders = _senders(ttl)
+    first = next(iter(senders))
+    ttl = replace(ttl, sources=np.where(ttl.sources == 0, first, ttl.sources))
     with files.atomic(node) as scratch:
         root = scratch / _RECORDING_FOLDER
-        _write_continuous(root / "continuous" / _STREAM_FOLDER, chunks, steps, sample_rate)
-        _write_ttl(root / "events" / _STREAM_FOLDER / "TTL", ttl or TtlEdges.merged(), sample_rate)
-        structure = _structure(float(sample_rate), channel_names, bit_volts, units)
+        continuous = root / "continuous" / _folder(_PROCESSOR, first, stream)
+        _write_continuous(continuous, chunks, steps, sample_rate)
+        for source, name in senders.items():
+            events = root / "events" / _folder(name, source, stream) / "TTL"
+            _write_ttl(events, ttl[ttl.sources == source], sample_rate)
+        structure = _structure(float(sample_rate), channel_names, bit_volts, units, senders, stream)
         (root / "structure.oebin").write_text(json.dumps(structure, indent=2), encoding="utf-8")
         (root / "sync_messages.txt").write_text(
-            f"Start Time for {_PROCESSOR} ({_PROCESSOR_ID}) - {_STREAM} @ {sample_rate:g} Hz: 0\n",
+            f"Start Time for {_PROCESSOR} ({first}) - {stream} @ {sample_rate:g} Hz: 0\n",
             encoding="utf-8",
         )
     return node / _RECORDING_FOLDER / "structure.oebin"
@@ -60,6 +74,22 @@ def write_recording(
 def written_bytes(channels: int, samples: int) -> int:
     """Each sample takes an int16 a channel, a sample number and a timestamp."""
     return samples * (2 * channels + 16)
+
+
+def _senders(ttl: TtlEdges) -> dict[int, str]:
+    """The names of the processors by ID, with the File Reader first."""
+    names = {**ttl.processors}
+    for source in np.unique(ttl.sources).tolist():
+        names.setdefault(source, "Processor")
+    names.pop(0, None)
+    upstream = [source for source, name in names.items() if name != NODE]
+    unused = (source for source in itertools.count(_PROCESSOR_ID) if source not in names)
+    first = upstream[0] if upstream else next(unused)
+    return {first: _PROCESSOR} | {source: name for source, name in names.items() if source != first}
+
+
+def _folder(processor: str, source: int, stream: str) -> str:
+    return f"{re.sub(r'[^A-Za-z0-9-]', '_', processor)}-{source}.{stream}"
 
 
 def _write_header(file: BinaryIO, dtype: str, count: int) -> None:
@@ -118,7 +148,12 @@ def _write_ttl(folder: Path, ttl: TtlEdges, rate: float) -> None:
 
 
 def _structure(
-    rate: float, names: Sequence[str], bit_volts: Iterable[float], units: Sequence[str]
+    rate: float,
+    names: Sequence[str],
+    bit_volts: Iterable[float],
+    units: Sequence[str],
+    senders: dict[int, str],
+    stream_name: str,
 ) -> dict[str, Any]:
     channels = [
         {
@@ -132,25 +167,28 @@ def _structure(
         }
         for name, step, unit in zip(names, bit_volts, units, strict=True)
     ]
-    stream = {"sample_rate": rate, "stream_name": _STREAM}
+    stream, first = {"sample_rate": rate, "stream_name": stream_name}, next(iter(senders))
     continuous = {
-        "folder_name": f"{_STREAM_FOLDER}/",
+        "folder_name": f"{_folder(_PROCESSOR, first, stream_name)}/",
         **stream,
         "source_processor_name": _PROCESSOR,
-        "source_processor_id": _PROCESSOR_ID,
+        "source_processor_id": first,
         "recorded_processor": "Record Node",
         "recorded_processor_id": 101,
         "num_channels": len(channels),
         "channels": channels,
     }
-    events = {
-        "folder_name": f"{_STREAM_FOLDER}/TTL/",
-        **stream,
-        "channel_name": "TTL input",
-        "description": "Written by oe-replay",
-        "identifier": "sourceevent",
-        "type": "int16",
-        "source_processor": _PROCESSOR,
-        "initial_state": 0,
-    }
-    return {"GUI version": "1.0.1", "continuous": [continuous], "events": [events], "spikes": []}
+    events = [
+        {
+            "folder_name": f"{_folder(name, source, stream_name)}/TTL/",
+            **stream,
+            "channel_name": "TTL input",
+            "description": "Written by oe-replay",
+            "identifier": "sourceevent",
+            "type": "int16",
+            "source_processor": name,
+            "initial_state": 0,
+        }
+        for source, name in senders.items()
+    ]
+    return {"GUI version": "1.0.1", "continuous": [continuous], "events": events, "spikes": []}

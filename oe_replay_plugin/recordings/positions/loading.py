@@ -1,5 +1,6 @@
 """From a position file of any kind to centimetres on the recording's clock."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from ... import files
 from ...config.schema import PositionFileConfig
 from ...errors import ReplayError
+from .._processors import incoming
 from ..base import Recording
 from ..damage import reading
 from ..nwb import NwbRecording
@@ -95,11 +97,13 @@ def _pulse_times(frames: Frames, line: int, recording: Recording | None) -> NDAr
     """The first frame takes the first pulse. A frame left without a pulse gets NaN."""
     if recording is None:
         raise ReplayError("position_file.sync_line needs a recording with TTLs. Use offset_s.")
-    edges = recording.ttl_edges()
-    pulses_s = (
-        np.unique(edges.samples[edges.rising & (edges.lines == line)]) / recording.sample_rate
-    )
-    if not len(pulses_s):
+    edges = incoming(recording.ttl_edges())
+    rises = edges[edges.rising & (edges.lines == line)]
+    trains_s = [
+        np.unique(rises.samples[rises.sources == source]) / recording.sample_rate
+        for source in np.unique(rises.sources)
+    ]
+    if not trains_s:
         lines = ", ".join(map(str, np.unique(edges.lines[edges.rising]))) or "none"
         raise ReplayError(
             f"position_file.sync_line is {line}, which has no pulse. Lines with pulses: {lines}."
@@ -112,7 +116,10 @@ def _pulse_times(frames: Frames, line: int, recording: Recording | None) -> NDAr
         if (period_s := np.median(steps_s)) > 0:
             steps = np.maximum(np.rint(steps_s / period_s), 1).astype(int)
             counts.append(np.concatenate([[0], np.cumsum(steps)]))
-    places = min(counts, key=lambda count: abs(count.max() + 1 - len(pulses_s)))
+    # Of several processors with this line, the camera's is the one with a pulse for each frame.
+    places, pulses_s = min(
+        itertools.product(counts, trains_s), key=lambda pair: abs(pair[0].max() + 1 - len(pair[1]))
+    )
     if abs(places.max() + 1 - len(pulses_s)) > SPARE_PULSES:
         raise ReplayError(
             f"TTL line {line} has {len(pulses_s)} pulses for {places.max() + 1} frames, so they "
