@@ -108,7 +108,7 @@ def test_the_concurrent_hooks_run_no_bytecode_and_process_calls_no_python(load, 
         assert isinstance(hook, types.BuiltinFunctionType)
     sys.setprofile(lambda frame, event, _: event == "call" and called.append(frame.f_code.co_name))
     node.start_recording("a name")
-    node.handle_ttl_event(100, "TTL", 0, 3, True)
+    node.handle_ttl_event(100, "TTL", 0, 11, True)
     node.process(buffer)
     node.stop_recording()
     node.stop_acquisition()

@@ -7,7 +7,7 @@ the GIL, does no input or output, and spends only microseconds in Python.
 
 import contextlib
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from time import perf_counter
@@ -23,6 +23,8 @@ from ..model.storage import load_model
 from ..native.ring import drain
 from ..pipeline import Pipeline
 from ..pipeline.engine import announce_spike, announce_ttl, drop_lines, run_buffer
+from ..recordings._arming import ArmLine, unnamed_source
+from ._wired import idle_outputs, with_outputs
 from .companion import Companion
 
 _MAX_FAULTS = 16
@@ -55,6 +57,7 @@ class Node:
         collect: while the model file does not exist, only pass data on to the log.
         channel_names: the stream's, which the GUI does not tell; by default the model's.
         reloading: what the user does to have a new model loaded.
+        stimulus_ms: for each line that drives an output plugin, how long that stays on.
 
     Attributes:
         faults: what has gone wrong since acquisition started.
@@ -72,6 +75,7 @@ class Node:
         collect: bool = False,
         channel_names: Sequence[str] = (),
         reloading: str = "press Reload",
+        stimulus_ms: Mapping[int, float] | None = None,
     ) -> None:
         if _legacy.close:
             _legacy.close()
@@ -88,7 +92,9 @@ class Node:
         self.start_recording = self._recordings.append
         self.stop_recording = self.stop_acquisition = [].clear
 
-        config = load_config(Path(config_path))
+        config = with_outputs(load_config(Path(config_path)), stimulus_ms or {})
+        self._arm = ArmLine(config.safety)
+        self._rule_lines = {rule.line for rule in config.rules}
         model = load_model_or_collect(model_path, collect)
         self.companion = Companion(config, model, python)
         self._close = _legacy.close = weakref.finalize(self, self.companion.close)
@@ -110,6 +116,8 @@ class Node:
         except BaseException:
             self.close()
             raise
+        for text in idle_outputs(config, stimulus_ms or {}) + unnamed_source(config.safety):
+            _write(f"Warning: {text}")
         if model is None:
             say(
                 f"{model_path} does not exist yet, so the node only collects data: it detects "
@@ -132,7 +140,16 @@ class Node:
     ) -> None:
         """Take an incoming edge; `line` counts from 0."""
         try:
-            announce_ttl(self._engine, line + 1, bool(state))
+            line += 1
+            if state and line in self._rule_lines:
+                self._warn(
+                    f"Processor {source_node} sends TTLs on line {line}, which is a rule's. An "
+                    "Arduino or Acq Board Output STIMULATES on them too. Give the rule a free line."
+                )
+            arm = self._arm
+            level = arm.take(source_node, state, self._warn) if line == arm.line else state
+            if level is not None:
+                announce_ttl(self._engine, line, bool(level))
         except Exception as error:
             self._fail("an incoming TTL", error)
 
@@ -165,6 +182,7 @@ class Node:
         for fault in self.faults:
             say(f"In the last acquisition: {fault}")
         self.faults.clear()
+        self._arm = ArmLine(self.pipeline.config.safety)
         self._took_s = 0.0
         self.pipeline.reset()
         try:
@@ -211,6 +229,9 @@ class Node:
                 "lowered its lines and passed the data on."
             )
 
+    def _warn(self, text: str) -> None:
+        self._report(f"Warning: {text}")
+
     def _report(self, text: str) -> None:
         if text not in self.faults and len(self.faults) < _MAX_FAULTS:
             self.faults.append(text)
@@ -236,8 +257,12 @@ def _warm_up(pipeline: Pipeline) -> None:
 
 def say(text: str) -> None:
     """Write to the GUI's console, which may be absent or know only ASCII."""
+    _write(f"oe-replay: {text}")
+
+
+def _write(text: str) -> None:
     with contextlib.suppress(OSError, ValueError):
         try:
-            print(f"oe-replay: {text}", flush=True)
+            print(text, flush=True)
         except UnicodeEncodeError:
-            print(f"oe-replay: {text}".encode("ascii", "replace").decode(), flush=True)
+            print(text.encode("ascii", "replace").decode(), flush=True)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from ..errors import ReplayError
 from ..journal import Kind
 from ..native.ring import fill
 from ..pipeline import Pipeline
+from ..pipeline.engine import announce_ttl
 from ..pipeline.matching import inherit, wire_for
 from .node import Node, load_model_or_collect
 from .zmq_buffers import Buffer, Lag, Layout
@@ -83,6 +85,7 @@ class Client:
         self._buffer_s = 0.0  # when the buffer in hand began, on the pipeline's clock
         self._deadline_s = self._silent_s = -math.inf
         self._reported: set[str] = set()
+        self._echoes: Counter[int] = Counter()  # our rises that have yet to come back, by line
 
         self._context = context = zmq.Context()
         try:
@@ -126,6 +129,7 @@ class Client:
             self.sender.fall(line + 1)
         elif within_s > 0:
             self.sender.rise(line + 1, self._buffer_s, within_s)
+            self._echoes[line + 1] += 1
         else:
             edge = Edge(line + 1, True, self._buffer_s)
             self._undelivered(edge, "was dropped, because its data were stale")
@@ -237,7 +241,11 @@ class Client:
         node.pipeline.engine.spike_origin = buffer.first_sample - node.pipeline.samples
         for item in buffer.inputs:
             if isinstance(item, Ttl):
-                node.handle_ttl_event(0, "", 0, item.line - 1, item.rising)
+                if item.rising and self._echoes[item.line]:
+                    self._echoes[item.line] -= 1
+                else:
+                    source = getattr(item, "source", 0)
+                    node.handle_ttl_event(source, "", 0, item.line - 1, item.rising)
             elif spikes:
                 channels, samples = item.waveform.shape
                 node.handle_spike(
@@ -248,9 +256,9 @@ class Client:
         """A lost TTL may have told of a stimulus, or disarmed the rules."""
         safety = self._config.safety
         if safety.stimulus_input_line:
-            node.handle_ttl_event(0, "", 0, safety.stimulus_input_line - 1, True)
+            announce_ttl(node.pipeline.engine, safety.stimulus_input_line, True)
         if safety.arm_line:
-            node.handle_ttl_event(0, "", 0, safety.arm_line - 1, False)
+            announce_ttl(node.pipeline.engine, safety.arm_line, False)
             if node.pipeline.core.guard.armed or Ttl(safety.arm_line, True) in buffer.inputs:
                 self._report(
                     f"At {self._buffer_s:.1f} s a TTL may have been lost, so the rules are "

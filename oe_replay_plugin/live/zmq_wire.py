@@ -29,6 +29,13 @@ class Ttl(NamedTuple):
     rising: bool
 
 
+class _SentTtl(Ttl):
+    """One from the wire, which also has its processor's ID and its sample number."""
+
+    source: int
+    sample: int
+
+
 class Spike(NamedTuple):
     electrode: str
     sample: int
@@ -54,7 +61,10 @@ def parse(frames: Sequence[bytes]) -> tuple[int, Content]:
         if kind == "spike":
             return number, _spike(header["spike"], frames[2])
         if kind == "event" and header["content"]["type"] == TTL_TYPE:
-            return number, Ttl(frames[2][0] + 1, frames[2][1] == 1)
+            edge = _SentTtl(frames[2][0] + 1, frames[2][1] == 1)
+            edge.source = _whole(header["content"].get("source_node", 0))
+            edge.sample = _whole(header["content"].get("sample_num", 0))
+            return number, edge
         return number, None
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
         raise MalformedError(f"{type(error).__name__}: {str(error)[:100]}") from None

@@ -88,7 +88,7 @@ static PyObject *array(int rows, int columns) {
 static void send_events(void) {
     if (PyObject_HasAttrString(node, "handle_ttl_event"))
         Py_DECREF(checked(PyObject_CallMethod(
-            node, "handle_ttl_event", "isliO", 100, "TTL", sample, 7, Py_True)));
+            node, "handle_ttl_event", "isliO", 100, "TTL", sample, 11, Py_True)));
     if (PyObject_HasAttrString(node, "handle_spike")) {
         PyObject *waveform = array(4, 40);
         Py_buffer view;
