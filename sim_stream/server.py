@@ -3,6 +3,7 @@
 import contextlib
 import math
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -15,7 +16,9 @@ from oe_replay_plugin.config import Config
 from oe_replay_plugin.errors import ReplayError
 from oe_replay_plugin.live.zmq_sockets import check_ports
 from oe_replay_plugin.recordings import Recording, TtlEdges
+from oe_replay_plugin.recordings._processors import incoming
 
+from ._wires import Loopback, sync_pulses
 from .camera import Camera
 from .plugins import NetworkEvents, ZmqInterface
 from .stimulator import Stimulator
@@ -27,6 +30,8 @@ _LIMITS = {
     "drop": (0, 1),
     "speed": (0.01, 1000),
     "seed": (0, 2**32 - 1),
+    "sync_line": (0, 256),
+    "loopback_line": (0, 256),
 }
 
 
@@ -39,6 +44,8 @@ class StreamSettings:
         drop: the share of buffers that lose messages: half of them all, the others a run.
         artefacts: each rise of a stimulus line leaves an artefact in the headstage channels.
         speed: times real time.
+        sync_line: a line on which the source sends a pulse each second, or 0.
+        loopback_line: the source's line that the stimulator's output is wired to, or 0.
     """
 
     buffer_ms: float = 23.2
@@ -48,6 +55,8 @@ class StreamSettings:
     speed: float = 1.0
     seed: int = 0
     seconds: float = math.inf
+    sync_line: int = 0
+    loopback_line: int = 0
 
     def __post_init__(self) -> None:
         for name, (least, most) in (_LIMITS | {"seconds": (0.001, math.inf)}).items():
@@ -63,11 +72,13 @@ class Server:
 
     It is a chain with Network Events before the ZMQ Interface: a TTL that it takes is stamped at
     the next buffer's first sample, and comes back in the stream. `config.zmq` says where to listen.
+    As with the GUI's Arduino Output, a pulse on a rule's line stimulates, whoever sends it.
 
     Attributes:
         sample: how many have been served.
         number: what the next sample is called on the wire.
         joined_sample: the first that a client could receive, or None.
+        foreign_stimuli: how many pulses that were not the client's stimulated, by line.
     """
 
     def __init__(self, source: Recording, config: Config, settings: StreamSettings) -> None:
@@ -80,7 +91,17 @@ class Server:
         self.joined_sample: int | None = None
         self.number = source.first_sample_number
         self._replay_line = config.output.replay_line
-        self._recorded = source.ttl_edges()
+        self._rule_lines = {rule.line for rule in config.rules}
+        if settings.loopback_line in (*self._rule_lines, self._replay_line):
+            raise ReplayError(
+                f"Cannot loop the stimulator back to line {settings.loopback_line}, which "
+                "oe-replay raises. Choose another."
+            )
+        self._upstream = [incoming(source.ttl_edges())]
+        if settings.sync_line:
+            self._upstream.append(sync_pulses(settings.sync_line, self.sample_count, rate))
+        self._loopback = Loopback(settings.loopback_line, rate) if settings.loopback_line else None
+        self.foreign_stimuli: Counter[int] = Counter()
         self._received: list[tuple[int, int, bool]] = []
         self._losses, self._delays = np.random.default_rng(settings.seed).spawn(2)
         headstage = [row for row, unit in enumerate(source.units) if unit == "uV"]
@@ -141,13 +162,8 @@ class Server:
         if self.interface.subscribed and self.joined_sample is None:
             self.joined_sample = first
         self.camera.film(data, first)
-        number, edges = self.number, self._recorded.between(first, first + data.shape[1])
-        for offset, line, rising in zip(edges.samples, edges.lines, edges.rising, strict=True):
-            self.interface.send_ttl(SOURCE_NODE, number + int(offset), int(line), bool(rising))
-        for line, rising in self._stamp_edges():
-            self.interface.send_ttl(NETWORK_EVENTS_NODE, number, line, rising)
-            if self._stimulator and rising and line != self._replay_line:
-                self._stimulator.trigger(first)
+        number = self.number
+        self._send_ttls(first, first + data.shape[1])
         if self._stimulator:
             self._stimulator.apply(data, first)
         lose = self._choose_losses(len(data))
@@ -157,6 +173,28 @@ class Server:
         self.number += data.shape[1]
         self._next = next(self._buffers, None)
         return data.shape[1]
+
+    def _send_ttls(self, first: int, stop: int) -> None:
+        send, origin = self.interface.send_ttl, self.number - first
+        for edges in (each.between(first, stop) for each in self._upstream):
+            columns = first + edges.samples, edges.lines, edges.rising, edges.sources
+            for sample, line, rising, sender in np.column_stack(columns).tolist():
+                send(sender or SOURCE_NODE, origin + sample, line, bool(rising))
+                if line in self._rule_lines:
+                    self.foreign_stimuli[line] += rising
+                    self._stimulate(sample, bool(rising))
+        for line, rising in self._stamp_edges():
+            send(NETWORK_EVENTS_NODE, origin + first, line, rising)
+            if line != self._replay_line:
+                self._stimulate(first, rising)
+        for sample, line, rising in self._loopback.take(stop) if self._loopback else ():
+            send(SOURCE_NODE, origin + sample, line, rising)
+
+    def _stimulate(self, sample: int, rising: bool) -> None:
+        if self._stimulator and rising:
+            self._stimulator.trigger(sample)
+        if self._loopback:
+            self._loopback.follow(sample, rising)
 
     def _answer_until(self, end_s: float) -> None:
         self.answer()

@@ -12,7 +12,7 @@ from sim_stream.server import Server, StreamSettings
 
 from ..analysis.scoring import score
 from ..config import Config, load_config, override
-from ..errors import ReplayError
+from ..errors import ReplayError, counted
 from ..progress import progress_bar
 from ..recordings import Recording, open_recording
 from .options import given
@@ -33,6 +33,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--jitter-ms", type=float, metavar="MS", help="hold each buffer back by up to this")
     add("--drop", type=float, metavar="SHARE", help="the share of buffers that lose messages")
     add("--artefacts", action="store_true", help="add an artefact after each stimulus")
+    add("--sync-line", type=int, metavar="N", help="a camera's or sync pulse on it each second")
+    add("--loopback-line", type=int, metavar="N", help="wire the stimulator back to this input")
     add("--speed", type=float, metavar="X", help="times real time; default 1")
     add("--wait", action="store_true", help="begin when a client has connected")
     add("--host", default="127.0.0.1", help="the address to listen on; default %(default)s")
@@ -42,7 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     names = ("buffer_ms", "jitter_ms", "drop", "artefacts", "speed", "seed", "seconds")
-    settings = StreamSettings(**given(args, *names))
+    settings = StreamSettings(**given(args, *names, "sync_line", "loopback_line"))
     config = override(
         load_config(args.config),
         zmq=given(args, "host", "data_port", "events_port"),
@@ -75,6 +77,11 @@ def summary(server: Server) -> Iterator[str]:
         f"Served {server.sample / rate:.1f} s, with {server.dropped} messages dropped and "
         f"{server.camera.frames} position frames. Heartbeats came from {clients}."
     )
+    for line, count in sorted((+server.foreign_stimuli).items()):
+        yield (
+            f"Warning: {counted(count, 'pulse')} from upstream on line {line}, which is a rule's, "
+            "drove the stimulator."
+        )
     if not edges.rising.any():
         yield "No TTL pulse came back."
     start_s, stop_s = (server.joined_sample or 0) / rate, server.sample / rate
