@@ -8,6 +8,7 @@ from ..config import load_config, override
 from ..config.template import commented_config, toml_value
 from ..errors import counted
 from ..fitting.proposal import propose
+from ..fitting.proposal._lines import free_lines, line_warnings, recorded_edges
 from ..recordings import open_recording
 from .options import add_select, check_output
 
@@ -44,7 +45,11 @@ def run(args: argparse.Namespace) -> None:
         'reason. A key behind "#" shows its default, and "..." stands for none.',
         *(f"Check: {warning}" for warning in warnings),
     )
-    files.write_text(args.output, commented_config(proposal.tables, proposal.reasons, introduction))
+    edges, unread = recorded_edges(recording)
+    free = free_lines(config, edges)
+    files.write_text(
+        args.output, commented_config(proposal.tables, proposal.reasons, introduction, free)
+    )
 
     for name, reason in proposal.reasons.items():
         table, key = name.split(".")
@@ -53,4 +58,6 @@ def run(args: argparse.Namespace) -> None:
         print(*(f"    {line}\n" for line in reason.splitlines()), sep="", end="")
     for warning in warnings:
         print(f"Check: {warning}")
+    for warning in unread + line_warnings(config, edges):
+        print(f"Warning: {warning}")
     print(f"Wrote {args.output}, with stimulation off. Read it, then pass it to `oe-replay fit`.")

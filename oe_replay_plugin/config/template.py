@@ -2,7 +2,7 @@
 
 import json
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
@@ -12,17 +12,18 @@ REPEATED = ("regions", "rules")
 _WIDTH = 100
 _EXAMPLE_RULES = """\
 # Stimulation is off: there is no [[rules]] table. To turn it on, remove the "# " from one of these.
+# Give each rule a line that nothing else uses: a camera or sync pulse on it would stimulate too.
 #
 # Ripple disruption:
 # [[rules]]
 # name = "disrupt"
-# line = 1
+# line = {}
 # lockout_ms = 200
 #
 # Its delayed control:
 # [[rules]]
 # name = "delayed"
-# line = 3
+# line = {}
 # delay_ms = [150, 250]
 #
 # Every key of a rule:"""
@@ -50,12 +51,16 @@ def plain_config(tables: Mapping[str, Any]) -> str:
 
 
 def commented_config(
-    tables: Mapping[str, Any], reasons: Mapping[str, str], introduction: Iterable[str] = ()
+    tables: Mapping[str, Any],
+    reasons: Mapping[str, str],
+    introduction: Iterable[str] = (),
+    free_lines: Sequence[int] = (),
 ) -> str:
     """`tables`, and every other key as a comment. Rules are always commented out.
 
     Args:
         reasons: text to put above a key, by "table.key"; it may have several lines.
+        free_lines: TTL lines for the examples of rules.
     """
     lines = [line for paragraph in introduction for line in _comment(paragraph)]
     for name, section in sections().items():
@@ -63,7 +68,7 @@ def commented_config(
         given = {} if name in REPEATED else tables.get(name, {})
         for one in tables.get(name, ()) if name in REPEATED else ():
             lines += [f"{'# ' * (name == 'rules')}{line}" for line in _block(name, one)] + [""]
-        lines += [_EXAMPLE_RULES] * (name == "rules")
+        lines += [_EXAMPLE_RULES.format(*free_lines, 8, 7)] * (name == "rules")
         lines.append(f"# [[{name}]]" if name in REPEATED else f"[{name}]")
         for key, field in section.model_fields.items():
             lines += _comment(reasons.get(f"{name}.{key}", ""), "# > ")
