@@ -6,10 +6,13 @@ from pathlib import Path
 from oe_replay_plugin.config import Config
 from oe_replay_plugin.config.schema import MAX_CHANNELS
 from oe_replay_plugin.errors import ReplayError
+from oe_replay_plugin.fitting.proposal._lines import line_warnings, recorded_edges
 from oe_replay_plugin.live.companion import Companion
 from oe_replay_plugin.model.replay_model import Model
 from oe_replay_plugin.pipeline import Pipeline
 from oe_replay_plugin.recordings import Recording, open_recording
+from oe_replay_plugin.recordings._arming import unnamed_source
+from oe_replay_plugin.recordings._processors import processor_of
 from oe_replay_plugin.recordings.open_ephys_binary import BinaryRecording
 
 _USUAL_RATE_HZ = 30_000.0
@@ -26,21 +29,38 @@ def playable_recording(path: Path, config: Config) -> BinaryRecording:
     return recording
 
 
-def trial_pipeline(config: Config, model: Model | None, recording: Recording | None) -> Pipeline:
+def trial_pipeline(
+    config: Config, model: Model | None, recording: Recording | None, names: Sequence[str] = ()
+) -> Pipeline:
     """A pipeline for the stream that the node will get, as far as that is known.
 
-    It raises what the node would raise, and leaves the compiled code in the cache.
+    It raises what the node would raise, and leaves the compiled code in the cache. `names` are
+    the channels that a live source may have.
     """
     channels: int | Sequence[str]
     if known := recording or (model and model.stream):
         sample_rate, channels = known.sample_rate, known.channel_names
     else:
         step_hz = model.rate_hz if model else config.lfp.rate_hz
-        sample_rate, channels = step_hz * round(_USUAL_RATE_HZ / step_hz), MAX_CHANNELS
+        sample_rate, channels = step_hz * round(_USUAL_RATE_HZ / step_hz), names or MAX_CHANNELS
     pipeline = Pipeline(model, config, sample_rate, channels)
     if not config.live.companion:
         Companion(config, model).start(pipeline)  # starts nothing, but refuses what needs one
     return pipeline
+
+
+def _ttl_warnings(config: Config, recording: Recording | None) -> list[str]:
+    """Where others' TTLs could stimulate or arm, or the intended ones will not come."""
+    edges, unread = recorded_edges(recording)
+    found, safety = unread + line_warnings(config, edges), config.safety
+    if isinstance(recording, BinaryRecording) and safety.arm_line and safety.arm_source:
+        played = processor_of(recording.data_file.parent.name)[0]
+        if played and played != safety.arm_source:
+            found.append(
+                f"The File Reader plays only the TTLs of processor {played}, and "
+                f"safety.arm_source is {safety.arm_source}, so in playback nothing arms the rules."
+            )
+    return found + unnamed_source(safety)
 
 
 def cautions(config: Config, playback: bool) -> list[str]:

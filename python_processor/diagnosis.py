@@ -22,7 +22,7 @@ from oe_replay_plugin.model.storage import load_model
 from oe_replay_plugin.pipeline import Pipeline
 from oe_replay_plugin.recordings import Recording
 
-from .checks import cautions, playable_recording, trial_pipeline
+from .checks import _ttl_warnings, cautions, playable_recording, trial_pipeline
 from .environment import GUI_PYTHON, python_home, python_version
 from .speed import time_buffers
 
@@ -70,6 +70,8 @@ def diagnose(
             recording = playable_recording(recording_path, config or Config())
             yield Finding("ok", "Recording", f"The File Reader can play {recording.oebin}")
             yield from (Finding("warning", "Recording", note) for note in recording.notes)
+    if config is not None:
+        yield from (Finding("warning", "Lines", t) for t in _ttl_warnings(config, recording))
     if config is not None and not failures:
         with checking("Node"):
             yield from check_node(config, model, recording, buffer_ms, bool(config_path))

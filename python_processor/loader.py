@@ -32,10 +32,23 @@ def make_node(
     if chosen := _script_chosen_since(Path(script)):
         return chosen.PyProcessor(processor, num_channels, sample_rate)
 
-    from oe_replay_plugin.live.node import Node, say
+    from oe_replay_plugin.config import load_config
+    from oe_replay_plugin.live._pulses import PulsingNode
+    from oe_replay_plugin.live.node import Node, _write, say
 
+    from . import _placeholder
+    from ._board import FIRST_RATE_HZ, Board
+
+    if _placeholder.is_selected(num_channels, sample_rate):
+        _write(f"Warning: {_placeholder.NO_SOURCE}")
+        return _Waiting(_placeholder.NO_SOURCE)
+    if "test_pulses" in setup:
+        return PulsingNode(processor, sample_rate, **setup["test_pulses"])
     config, model = locate_files(Path(script).absolute().parent, setup)
+    names = setup.get("channel_names", ())
     try:
+        if setup.get("board") and setup.get("collect") and not model.exists():
+            names = Board(**setup["board"]).names(num_channels, load_config(config))
         node = Node(
             processor,
             num_channels,
@@ -44,7 +57,8 @@ def make_node(
             model,
             python=_interpreter(setup["python"]),
             collect=setup.get("collect", False),
-            channel_names=setup.get("channel_names", ()),
+            channel_names=names,
+            stimulus_ms=setup.get("stimulus_ms"),
         )
     except (ReplayError, OSError) as error:
         problem = str(error)
@@ -52,11 +66,29 @@ def make_node(
         say(f"Ready, with {config} and {model if node.pipeline.model else 'no model'}.")
         gc.collect()  # or the audio thread might be the one to free an earlier node
         return node
-    # Raised out here, so that the GUI's dialog has no trail of our own frames.
-    raise ReplayError(
-        f"{problem}\nThe selected stream has {num_channels} channels at {sample_rate:g} Hz. "
+    problem += (
+        f"\nThe selected stream has {num_channels} channels at {sample_rate:g} Hz. "
         "Once this is mended, or the right stream is selected, press Reload."
     )
+    # The board starts at one rate, and takes the chain's only after the chain has loaded.
+    if sample_rate == FIRST_RATE_HZ != setup.get("board_rate_hz", FIRST_RATE_HZ):
+        return _Waiting(problem)
+    # Raised out here, so that the GUI's dialog has no trail of our own frames.
+    raise ReplayError(problem)
+
+
+class _Waiting:
+    """Stands in until the stream changes, when the GUI asks for a node again.
+
+    An error now would keep the GUI from asking, so it is raised only if acquisition starts first.
+    """
+
+    def __init__(self, problem: str) -> None:
+        self._problem = problem
+        self.process = id  # a built-in, which runs no bytecode
+
+    def start_acquisition(self) -> None:
+        raise ReplayError(self._problem)
 
 
 def locate_files(folder: Path, setup: Mapping[str, Any]) -> tuple[Path, Path]:

@@ -5,7 +5,7 @@
     <PLUGIN_API_VERSION>10</PLUGIN_API_VERSION>
   </INFO>
   <SIGNALCHAIN>
-    <!-- Setup keeps one of the two sources. -->
+    <!-- Setup keeps either the File Reader, or the board, the Merger and the second chain. -->
     <PROCESSOR name="File Reader" pluginName="File Reader" libraryName="" nodeId="100"
                insertionPoint="0" type="0" index="2" processorType="2">
       <PROCESSOR_PARAMETERS selected_file="" active_stream="0" start_time="00:00:00.000" end_time=""/>
@@ -13,6 +13,18 @@
     <PROCESSOR name="Acquisition Board" pluginName="Acquisition Board" libraryName="Acquisition Board"
                nodeId="100" insertionPoint="0" type="4" index="0" processorType="2">
       <PROCESSOR_PARAMETERS/>
+      <!-- The board's own defaults. It would load a missing attribute as 0. -->
+      <EDITOR displayName="Acquisition Board" SampleRate="30000" LowCut="1.0" HighCut="7500.0"
+              AUXsOn="0" ADCsOn="0" AudioOutputL="-1" AudioOutputR="-1" NoiseSlicer="0"
+              TTLFastSettle="1" DAC_TTL="0" DAC_HPF="1" DSPOffset="1" DSPCutoffFreq="0.5" LEDs="1"
+              ClockDivideRatio="1" Channel_Naming_Scheme="1"/>
+    </PROCESSOR>
+    <PROCESSOR name="Merger" pluginName="Merger" libraryName="" nodeId="104" insertionPoint="1"
+               type="0" index="0" processorType="5">
+      <PROCESSOR_PARAMETERS/>
+      <CUSTOM_PARAMETERS>
+        <MERGER NodeA="100" NodeB="105" activePath="0"/>
+      </CUSTOM_PARAMETERS>
     </PROCESSOR>
     <PROCESSOR name="Python Processor" pluginName="Python Processor" libraryName="Python Processor"
                nodeId="101" insertionPoint="1" type="1" index="0" processorType="1">
@@ -38,7 +50,16 @@
       <PROCESSOR_PARAMETERS directory="" engine="0" events="1" spikes="1"/>
     </PROCESSOR>
   </SIGNALCHAIN>
+  <!-- A Python Processor with no stream crashes the GUI, so it always gets this one. -->
+  <SIGNALCHAIN>
+    <PROCESSOR name="File Reader" pluginName="File Reader" libraryName="" nodeId="105"
+               insertionPoint="0" type="0" index="2" processorType="2">
+      <PROCESSOR_PARAMETERS selected_file="" active_stream="0" start_time="00:00:00.000" end_time=""/>
+      <EDITOR displayName="Placeholder"/>
+    </PROCESSOR>
+  </SIGNALCHAIN>
   <CONTROLPANEL isOpen="0" recordPath="" recordEngine="BINARY"/>
+  <EDITORVIEWPORT selectedTab="0" scroll="0"/>
   <DATAVIEWPORT>
     <TABBEDCOMPONENT index="0" selectedTabNodeId="102">
       <TAB nodeId="1"/>
@@ -46,5 +67,4 @@
       <TAB nodeId="102"/>
     </TABBEDCOMPONENT>
   </DATAVIEWPORT>
-  <AUDIO sampleRate="44100" bufferSize="1024"/>
 </SETTINGS>

@@ -10,6 +10,7 @@ from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
+from chain_files import Gui
 
 import oe_replay_plugin
 from oe_replay_plugin import cli
@@ -20,7 +21,7 @@ PACKAGES = ("oe_replay_plugin", "python_processor", "sim_stream")
 BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 SECONDS, TETRODES = 20, 2
 # These take minutes, wait for a peer or take the default ports. Each has tests of its own.
-ONLY_PARSED = {"demo", "study", "monitor", "run", "stream", "doctor"}
+ONLY_PARSED = {"demo", "study", "monitor", "run", "stream", "doctor", "prove"}
 NEEDS_A_LIVE_NODE = ("zmq.Context(", "find_log(")
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -91,6 +92,17 @@ def test_examples_run(page, tmp_path, monkeypatch):
                     if time_s := getattr(args, option, None):
                         words += [f"--{option}", str(time_s * shrink)]
                 assert cli.main(words) == 0, words
+
+
+def test_the_experiment_day_begins_as_written(tmp_path, monkeypatch, capsys):
+    """With the example as it stands, on a board with two headstages of 32 channels."""
+    monkeypatch.chdir(tmp_path)
+    example = read(ROOT / "docs" / "experiment.toml")
+    Path("replay.toml").write_text(f"{example}companion = false\n", encoding="utf-8")
+    words = next(commands(BLOCK.findall(read(ROOT / "docs" / "experiment.md"))[0][1]))
+    assert words[0] == "setup" and cli.main(words) == 0
+    assert "Warning" not in capsys.readouterr().out
+    assert Gui(Path(words[1]), channels=72).node.pipeline.wiring.position == (64, 65)
 
 
 def anchors(page):

@@ -44,7 +44,7 @@ def write_chain(folder, config_path, model_path, recording, audio_samples):
         )
     ]
     root.remove(root.find("DATAVIEWPORT"))
-    root.find("AUDIO").set("bufferSize", str(audio_samples))
+    ElementTree.SubElement(root, "AUDIO", sampleRate="44100", bufferSize=str(audio_samples))
     tree.write(folder / CHAIN)
     return folder / CHAIN
 

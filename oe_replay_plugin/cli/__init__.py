@@ -18,6 +18,7 @@ COMMANDS = {
     "evaluate": "compare a model with simple rivals on a recording",
     "setup": "write the script and the signal chain for the Open Ephys GUI",
     "doctor": "check what would otherwise fail in the GUI",
+    "prove": "send test pulses through a rig, and measure the round trip",
     "monitor": "show a running node's signals, triggers and health",
     "run": "run outside the GUI, through the ZMQ Interface and Network Events",
     "stream": "serve a simulated animal or a recording as the GUI would",
@@ -26,7 +27,7 @@ COMMANDS = {
     "export": "write a decode's or a log's events as NWB",
     "study": "rerun the paper's simulation study and draw it",
 }
-_PRIVATE = ("evaluate",)  # their modules' names begin with an underscore
+_PRIVATE = ("evaluate", "prove")  # their modules' names begin with an underscore
 
 
 def build_parser(command: str | None) -> argparse.ArgumentParser:
