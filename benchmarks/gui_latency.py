@@ -75,8 +75,8 @@ def measure(executable: Path, animal: Path, device_buffer: int, seconds: float) 
     config, chain = folder / "replay.toml", folder / "signal_chain.xml"
     config.write_bytes((animal / "replay.toml").read_bytes())
     model = animal / "model.npz"
-    command("setup", folder, "--config", config, "--model", model, "--recording", animal)
-    chain.write_bytes(chain.read_bytes().replace(b'Size="1024"', b'Size="%d"' % device_buffer))
+    words = ["--recording", animal, "--buffer-ms", device_buffer / 44.1]
+    command("setup", folder, "--config", config, "--model", model, *words)
     with running_gui(executable, chain, limit_s=seconds + 120) as gui:
         gui.record()
         time.sleep(seconds)

@@ -49,6 +49,7 @@ class Status(IntFlag):
     DISARMED = 128
     NO_POSITION = 256
     BROADBAND = 512  # always with RECOVERING
+    MISFIT = 1024  # the model does not fit the data
 
 
 def flag_names(status: int) -> list[str]:
@@ -71,6 +72,26 @@ class Kind(IntEnum):
     CHECKPOINT = 9
     DELAYED = 10
     TRAITS = 11
+    HEALTH = 12
+    SEED = 13
+
+
+class Check(IntEnum):
+    """What a `HEALTH` record is of. Its index is a wire's, an LFP channel's or an electrode's."""
+
+    WIRE_OUT = 0
+    WIRE_NOISY = 1
+    LFP_OUT = 2
+    LFP_NOISY = 3
+    PLACE = 4
+    RATE = 5
+    MARKS = 6
+    ALL_MARKS = 7
+    LFP_SLOW = 8
+    LFP_FAST = 9
+    LFP_SHARED = 10
+    MANY_EVENTS = 11
+    NO_EVENTS = 12
 
 
 RECORD_FIELDS = {
@@ -101,6 +122,8 @@ RECORD_FIELDS = {
         ),
         *("is_ripple", "is_burst", "is_replay"),
     ),
+    Kind.HEALTH: ("time_s", "check", "index", "failed", "value"),  # whenever `failed` changes
+    Kind.SEED: ("time_s", "seed"),  # of a live run's catch trials and delays
 }
 FIELD_TYPES = {"event": int, "electrodes": int, "line": int, "samples": int, "rising": bool}
 
@@ -127,6 +150,7 @@ class Outcome(IntEnum):
     KIND = 16
     SIZE = 17
     CONTENT = 18
+    MISFIT = 19
 
 
 class Input(IntEnum):
@@ -135,6 +159,7 @@ class Input(IntEnum):
     POSITION = 0  # x_cm, y_cm
     TTL = 1  # line from 1, rising, the time in s within which it came
     SPIKE = 2  # electrode, sample, marks
+    EDGE = 3  # a stimulus line's real edge: the time in s until the stimulus ends, rising
 
 
 class Journal(Bundle):

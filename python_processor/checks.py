@@ -5,6 +5,7 @@ from pathlib import Path
 
 from oe_replay_plugin.config import Config
 from oe_replay_plugin.config.schema import MAX_CHANNELS
+from oe_replay_plugin.control.rules import _check_live_position
 from oe_replay_plugin.errors import ReplayError
 from oe_replay_plugin.fitting.proposal._lines import line_warnings, recorded_edges
 from oe_replay_plugin.live.companion import Companion
@@ -44,6 +45,8 @@ def trial_pipeline(
         step_hz = model.rate_hz if model else config.lfp.rate_hz
         sample_rate, channels = step_hz * round(_USUAL_RATE_HZ / step_hz), names or MAX_CHANNELS
     pipeline = Pipeline(model, config, sample_rate, channels)
+    if model:
+        _check_live_position(pipeline.config)
     if not config.live.companion:
         Companion(config, model).start(pipeline)  # starts nothing, but refuses what needs one
     return pipeline

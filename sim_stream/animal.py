@@ -9,6 +9,7 @@ from scipy import signal
 
 from oe_replay_plugin.recordings.base import HEADSTAGE_BIT_VOLTS, Recording, numbered_names
 
+from ._faults import kinds_in, spoil_wires
 from .animal_config import CM_PER_VOLT, POSITION_CHANNELS, SPARE_CHANNELS, config_text
 from .behaviour import Behaviour
 from .field_potential import FieldPotential
@@ -92,7 +93,8 @@ class Animal(Recording):
             return self._noise_bank[start : start + rate]
 
         wires = data[:-4].reshape(-1, 4, rate)
-        lfp = self._field.second(second)
+        faults = kinds_in(self.settings.faults, second)
+        lfp = self._field.second(second) * (2 if "gain" in faults else 1)
         fine, coarse = np.arange(rate) / rate, np.linspace(0, 1, lfp.shape[1])
         for tetrode, slow in zip(wires, lfp, strict=True):
             common = np.interp(fine, coarse, slow).astype(np.float32) + noise()
@@ -100,6 +102,8 @@ class Animal(Recording):
                 np.add(common, noise(), out=wire)
         for source in range(max(second - 1, 0), second + 1):
             self.neurons.add_waveforms(wires, second * rate, self._spikes(source))
+        if faults:
+            spoil_wires(data[:-4], second, faults, self.settings.rng(Draw.FAULT, second))
 
         frames = self.position(second + np.arange(FRAME_RATE_HZ) / FRAME_RATE_HZ)
         frames += rng.normal(0, TRACKING_JITTER_CM, frames.shape)

@@ -45,6 +45,7 @@ position_channel = "{SPARE_CHANNELS[1]}"
 # Stimulation is on: each event sends a pulse. Remove this table to detect only.
 [[rules]]
 name = "stimulus"
+# On a rig, choose a line that nothing else uses, such as 8: line 1 is the usual sync line.
 line = 1
 pulse_ms = 10
 lockout_ms = 200

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ._faults import kinds_in
 from .behaviour import Behaviour
 from .settings import AnimalSettings, Draw
 
@@ -69,6 +70,9 @@ class Neurons:
         """The spikes that begin in one second. Bursts and waveforms may reach into the next."""
         rng = self._settings.rng(Draw.SPIKES, second)
         rates_hz = self._rates_hz(second + (np.arange(1000) + 0.5) / 1000)
+        if "remapped" in kinds_in(self._settings.faults, second):
+            order = self._settings.rng(Draw.FAULT).permutation(len(self.centres_cm))
+            rates_hz[: len(order)] = rates_hz[order]
         cells, bins = np.nonzero(rng.random(rates_hz.shape) < rates_hz / 1000)
         milliseconds = bins + rng.random(len(bins))
 

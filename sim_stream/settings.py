@@ -7,6 +7,7 @@ import numpy as np
 
 from oe_replay_plugin.errors import ReplayError, suggestion
 
+from ._faults import Fault
 from .maze import MAZES, Maze
 
 _LIMITS = {
@@ -29,6 +30,7 @@ class Draw(IntEnum):
     SPIKES = auto()
     NOISE_BANK = auto()
     NOISE = auto()
+    FAULT = auto()
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class AnimalSettings:
     sample_rate: float = 30_000
     track: str = "linear"
     asleep: bool = False
+    faults: tuple[Fault, ...] = ()
 
     def __post_init__(self) -> None:
         for name, (least, most) in _LIMITS.items():

@@ -1,5 +1,8 @@
 """Artefacts and faults in raw samples, with a fitted model: none may raise the stimulus line."""
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from rule_rig import Script, feed, outcomes, pulses
@@ -182,20 +185,23 @@ def test_noise_never_stimulates_by_the_lfp_alone(fitted):
 
 
 @pytest.mark.parametrize("guarded", [True, False])
-def test_noise_that_creeps_in_and_stays_holds_back_every_stimulus(rig, guarded):
+def test_noise_that_creeps_in_and_stays_causes_no_stimulus(rig, guarded):
     data = rig.data[:, : 12 * RATE].copy()
     size_uv = np.interp(np.arange(data.shape[1]) / RATE, (2, 5), (0, 45)).astype(np.float32)
     data[:WIRES] += size_uv * np.random.default_rng(0).standard_normal(data[:WIRES].shape, "f4")
     result = rig.make(broadband_guard=guarded).process(data)
-    assert (result.status[result.time > 5] & Status.BROADBAND > 0).all() == guarded
     due_s = records_of(result.records, Kind.PULSE)["time_s"]
-    assert (due_s > 5).any() != guarded and (due_s < 2).any()
+    found = score(np.c_[due_s, due_s], rig.truth[rig.truth[:, 0] < 12], 12)
+    assert (found.false_count == 0) == guarded
+    assert not guarded or found.hits >= found.total - 1
 
 
 def test_the_noise_guard_does_not_depend_on_buffers_and_is_over_soon(rig):
     data = rig.data[:, : 2 * RATE].copy()
     noise(45, WIRES)(data[:, RATE : RATE + FAULT], np.random.default_rng(0))
-    whole, cut = (Result.join(feed(rig.make(), data.copy(), size)) for size in (2 * RATE, 37))
+    whole, cut = (
+        Result.join(feed(rig.make(blank_ms=0), data.copy(), size)) for size in (2 * RATE, 37)
+    )
     assert np.array_equal(whole.status, cut.status) and np.array_equal(whole.spikes, cut.spikes)
     noisy_s = whole.time[whole.status & Status.BROADBAND > 0]
     assert noisy_s[[0, -1]] == pytest.approx([1, 1 + FAULT / RATE], abs=0.02)
@@ -212,6 +218,18 @@ def test_the_noise_guard_leaves_true_events_as_they_were(rig):
 def test_a_flood_of_spikes_never_stimulates(rig, confirming, tetrodes, rate_hz):
     for each in (rig, confirming):
         each.check(flood(tetrodes, rate_hz))
+
+
+@pytest.mark.parametrize(("tetrodes", "rate_hz"), [(8, 600), (2, 2000)])
+def test_those_floods_do_stimulate_without_the_guards(rig, fitted, tetrodes, rate_hz):
+    model = replace(fitted.model, spikes=replace(fitted.model.spikes, flood_hz=0.0))
+    unguarded = copy.copy(rig)
+    unguarded.pipeline = rig.make(model=model, broadband_guard=False)
+    unguarded.between_events = unguarded.states_at(
+        np.array([s for s, _ in rig.between_events]) / RATE
+    )
+    stimulating = unguarded.stimulating_onsets(flood(tetrodes, rate_hz))
+    assert len(stimulating) > len(rig.between_events) / 2
 
 
 def test_a_flood_on_a_few_tetrodes_at_the_rate_of_a_burst_seldom_stimulates(fitted):

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from .. import __version__, files
+from .._warnings import Warnings, blind_warnings
 from ..config import Config
-from ..control.guard import BLANKED, FAULTS
+from ..control.guard import BLANKED, FAULTS, RECOVERING
 from ..errors import ReplayError
 from ..features import Features
 from ..journal import Kind
@@ -18,6 +19,7 @@ from ..model.replay_model import Model
 from ..model.storage import model_hash
 from ..pipeline.core import operating_point, signals_in_use
 from ..pipeline.decoder import _unknown_electrodes
+from ..pipeline.matching import _channel_names, wire_for
 from ..recordings import Recording
 from . import results
 from .archive import GrowingArrays, growing_npz
@@ -91,7 +93,8 @@ def _run_model(
     config = run.config
     hindsight = Hindsight(model, config, smooth)
     kept: list[np.ndarray] = []
-    first_s, steps, bad, blanked = np.inf, 0, 0, 0
+    first_s, steps, bad, blanked, blind = np.inf, 0, 0, 0, 0
+    health = Warnings(_names(stretch.source, model, config, run.electrodes))
     with growing_npz(folder / results.POSTERIOR) as arrays:
         arrays.append(bins_cm=hindsight.track.linear_cm if hindsight.track else np.zeros(0))
         for settled in hindsight.follow(run.results):
@@ -103,6 +106,8 @@ def _run_model(
             ).any() or not kept:
                 kept.append(result.records[wanted])
             first_s, steps = result.time[:1].min(initial=first_s), steps + len(result.time)
+            health.add(result.records)
+            blind += np.count_nonzero(result.status & (FAULTS | RECOVERING))
             bad += np.count_nonzero(result.status & FAULTS)
             blanked += np.count_nonzero(result.status & BLANKED)
     records = np.concatenate(kept)
@@ -117,10 +122,27 @@ def _run_model(
         "rate_hz": run.rate_hz,
         "bad_share": float(bad / steps),
         "blanked_share": float(blanked / steps),
+        "blind_s": float(blind / run.rate_hz),
         "signals": signals_in_use(model, config),
         "operating_point": asdict(operating_point(model, config)),
         "config": config.model_dump(mode="json"),
-        "warnings": _ignored_electrodes(stretch, model, config),
+        "warnings": [
+            *_ignored_electrodes(stretch, model, config),
+            *health.ever(),
+            *blind_warnings(blind / run.rate_hz, steps / run.rate_hz),
+        ],
+    }
+
+
+def _names(
+    source: Recording | Features, model: Model, config: Config, electrodes: Sequence[int]
+) -> dict[str, list[str]]:
+    if isinstance(source, Recording):
+        names = source.channel_names
+        return _channel_names(wire_for(model, config, source.sample_rate, names), names)
+    return {
+        "lfp": [f"LFP channel {column + 1}" for column in range(model.lfp_channel_count)],
+        "electrodes": [f"electrode {number}" for number in electrodes],
     }
 
 

@@ -34,6 +34,7 @@ OUTCOME_WORDS = {
     Outcome.KIND: "another kind",
     Outcome.SIZE: "too small",
     Outcome.CONTENT: "no place code",
+    Outcome.MISFIT: "the model does not fit",
 }
 _TRAITS = ("p_ripple", "p_burst", "p_content", "spikes", "burst_sd", "ripple_size")
 _TIMES = ("onset_s", "trigger_s", "end_s", "time_s")  # written in full, to match the steps

@@ -87,6 +87,8 @@ def summary(decoded: Decode) -> str:
             outcomes = decoded.stimuli.outcome[decoded.stimuli.rule == rule.name]
             lines.append(f"Rule '{rule.name}': {_counts(outcomes) or 'no decisions'}")
     lines.append(f"Steps with bad data: {info['bad_share']:.2%}")
+    if info.get("blind_s"):
+        lines[-1] += f"; blind for {info['blind_s']:.1f} s"
     if info["blanked_share"] and decoded.stimuli is not None:  # else it is the filters settling
         lines[-1] += f"; blanked after stimuli: {info['blanked_share']:.2%}"
     lines.append(f"Wrote {', '.join(info['files'])} and decode.json in {decoded.folder}")

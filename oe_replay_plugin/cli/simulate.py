@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from sim_stream import session
+from sim_stream._faults import KINDS, Fault, parse_fault
 from sim_stream.maze import MAZES
 from sim_stream.settings import AnimalSettings
 
@@ -26,20 +27,29 @@ def add_animal(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=int, metavar="N", help=f"default {usual.seed}")
     add("--tetrodes", type=int, metavar="N", help=f"1 to 96; default {usual.tetrodes}")
     add("--track", type=str.lower, choices=list(MAZES), help=f"default {usual.track}")
+    kinds = "; ".join(f"{kind}: {meaning}" for kind, meaning in KINDS.items())
+    add("--fault", action="append", metavar="KIND[@START[-STOP]]", help=f"a bad day. {kinds}")
+
+
+def _faults(args: argparse.Namespace) -> tuple[Fault, ...]:
+    return tuple(map(parse_fault, getattr(args, "fault", None) or ()))
 
 
 def run(args: argparse.Namespace) -> None:
     chosen = given(args, "seconds", "seed", "tetrodes", "track")
+    faults = _faults(args)
     if args.paper:
-        if given(args, "tetrodes", "track"):
+        if given(args, "tetrodes", "track") or faults:
             raise ReplayError(
                 "The paper's simulation always has 9 tetrodes and a linear track. "
                 "Leave out --tetrodes and --track, or --paper."
+                + " It takes no --fault either."
+                * bool(faults)
             )
         events = session.write_paper_simulation(args.folder, force=args.force, **chosen).events
         written = [session.FEATURES, session.TRUTH]
     else:
-        settings = AnimalSettings(**chosen)
+        settings = AnimalSettings(**chosen, faults=faults)
         events = session.write_simulation(args.folder, settings, args.force, progress=True).events
         written = [session.RECORDING, session.CONFIG, session.TRUTH, session.TRUTH_DETAILS]
     print(f"Simulated {counted(len(events), 'event')}, and wrote:")

@@ -17,7 +17,7 @@ from ..progress import progress_bar
 from ..recordings import Recording, open_recording
 from .options import given
 from .run import add_ports
-from .simulate import add_animal
+from .simulate import _faults, add_animal
 
 _SCORED_S = 0.04
 _LATE_S = 0.05  # a pulse this soon after an event's end is late, but not false
@@ -106,7 +106,10 @@ def summary(server: Server) -> Iterator[str]:
 
 def _source(args: argparse.Namespace, config: Config) -> Recording:
     if args.input is None:
-        return Animal(AnimalSettings(**given(args, "seconds", "seed", "tetrodes", "track")))
+        chosen = given(args, "seconds", "seed", "tetrodes", "track")
+        return Animal(AnimalSettings(**chosen, faults=_faults(args)))
+    if _faults(args):
+        raise ReplayError("--fault spoils the simulated animal. Leave it out, or INPUT.")
     if given(args, "tetrodes", "track"):
         raise ReplayError("--tetrodes and --track describe an animal. Leave them out, or INPUT.")
     return open_recording(args.input, config.recording)

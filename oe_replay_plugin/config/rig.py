@@ -43,7 +43,9 @@ class ChannelsConfig(Section):
     radiatum: Channel | None = key(
         None, "A channel with sharp waves, as evidence; in a features file, its LFP column."
     )
-    dead: tuple[Channel, ...] = key((), "Channels to leave out. `fit` adds those that are flat.")
+    dead: tuple[Channel, ...] = key(
+        (), "Channels to leave out, also after `fit`, which adds flat ones."
+    )
     reference: Channel = key("none", 'Taken from spike channels: "none", "average" or a channel.')
     lfp_reference: Channel = key("none", "The same choice for the LFP channels.")
 

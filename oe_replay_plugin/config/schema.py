@@ -78,7 +78,12 @@ class DecoderConfig(Section):
 
     use: Word[Literal["both", "lfp", "spikes"]] = key("both", "Which signals count as evidence.")
     particles: int = key(50, "Particles; each regime gets at least one.", ge=2, le=4096)
-    seed: int = key(0, "Seeds resampling, catch trials and random delays.", ge=0, lt=2**31)
+    seed: int = key(
+        0,
+        "Seeds resampling, catch trials and delays. Without it, each Start draws new trials.",
+        ge=0,
+        lt=2**31,
+    )
 
 
 class EventsConfig(Section):
@@ -153,7 +158,9 @@ class RuleConfig(Section):
 class SafetyConfig(Section):
     """Gates and guards that hold for every rule."""
 
-    blank_ms: Milliseconds = key(80.0, "Data count as missing for this long after a pulse.")
+    blank_ms: Milliseconds = key(
+        80.0, "Data are missing until this long after a pulse has really ended."
+    )
     stimulus_input_line: Line | None = key(None, "Incoming TTL that reports another's stimulus.")
     arm_line: Line | None = key(None, "Incoming TTL: rules are armed from its rise to its fall.")
     arm_source: int | None = key(
@@ -165,6 +172,7 @@ class SafetyConfig(Section):
     noise_max_rms_uv: Positive | None = key(None, "Its limit over 4 ms in the ripple band.")
     artefact_uv: Positive = key(2500.0, "A larger value in the spike band is an artefact.")
     broadband_guard: bool = key(True, "Start no event while broadband noise could pass for one.")
+    hold_on_misfit: bool = key(True, "Hold back rules on content while the model does not fit.")
     recovery_ms: Milliseconds = key(100.0, "No event starts for this long after bad data or veto.")
 
     @model_validator(mode="after")

@@ -50,9 +50,17 @@ def make_traits(filter: Filter | None, population: Population | None) -> Traits:
     )
 
 
-def check_conditions(rules: Sequence[RuleConfig], traits: Traits) -> None:
-    """Refuse a rule that asks what this model, with the signals in use, cannot tell."""
+def check_conditions(rules: Sequence[RuleConfig], traits: Traits, electrodes: int) -> None:
+    """Refuse a rule that asks what this model, with the signals in use, cannot tell or reach."""
     for rule in rules:
+        never = f"The rule '{rule.name}' can never fire:"
+        if rule.min_electrodes > electrodes:
+            raise ReplayError(
+                f"{never} min_electrodes is {rule.min_electrodes}, but only {electrodes} are in "
+                "use. Lower it."
+            )
+        if rule.region and rule.min_share == 1 and traits.tells_content:
+            raise ReplayError(f"{never} no region is certain. Set min_share below 1.")
         for tells, kind, keys, data in (
             (traits.tells_ripples, "ripple", (), "LFP"),
             (traits.tells_ripple_size, "", ("min_ripple_size",), "LFP"),

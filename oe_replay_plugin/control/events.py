@@ -96,7 +96,7 @@ def follow_events(
         events.tainted = True
     events.tainted &= p >= events.release
     # After a gap the spikes are back before the LFP, and must not start an event without it.
-    may_begin = trusted and not (filter.has_bursts and filter.has_lfp and not filter.lfp.observed)
+    may_begin = trusted and not (filter.has_bursts and filter.lfp.live and not filter.lfp.observed)
     if not events.begun and may_begin and not events.tainted and p > events.threshold:
         events.begun, events.onset_s, events.peak_p = True, time_s, p
         restart_traits(events.traits)

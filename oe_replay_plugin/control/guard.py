@@ -5,26 +5,29 @@ import math
 import numpy as np
 
 from ..config.schema import SafetyConfig
-from ..frontend.observation import Observation
-from ..frontend.stream import ABSURD_UV
+from ..frontend._wires import ABSURD_UV, FLAT_S, RETURN_S
+from ..frontend.observation import OUT, SOUND, Observation
 from ..journal import Status
 from ..native.bundle import Bundle, Doubles1, Ints1, constant, zeros
 from ..native.compiling import inner
+from ..native.lanes import DOUBLES
 
 FLOOD_WINDOW_S = 0.005
-_FLAT_S = 0.01
 
 # Plain integers, which compiled code combines more readily than flags.
 BLANKED, BAD_DATA, FLOOD = Status.BLANKED.value, Status.BAD_DATA.value, Status.FLOOD.value
 INTERNAL_FAULT, RECOVERING = Status.INTERNAL_FAULT.value, Status.RECOVERING.value
 NOISE_VETO, EMG, DISARMED = Status.NOISE_VETO.value, Status.EMG.value, Status.DISARMED.value
 NO_POSITION, BROADBAND = Status.NO_POSITION.value, Status.BROADBAND.value
+MISFIT = Status.MISFIT.value
 FAULTS = BAD_DATA | FLOOD | INTERNAL_FAULT
 
 
 class Guard(Bundle):
     status: int
+    decoding: bool  # false with no model
     armed: bool
+    stopped: bool  # the rules were disarmed since the last step, if only for a moment
     doubtful: bool  # no event is confirmed at this step
     arm_line: int  # 0 for none, as for the next
     stimulus_line: int
@@ -35,12 +38,17 @@ class Guard(Bundle):
     noise_max_rms_uv: float
     flood_hz: float
     blanked_until_s: float
+    ringing_until_s: float  # after the last rise
+    pulse_until_s: float
     recovered_s: float
     vetoed_until_s: float
     spike_rate_hz: float
     watched: Ints1  # the LFP channels that are in use
-    last_lfp: Doubles1
+    spikes_suffice: bool  # to go on with none of them
+    lfp_changed: bool  # one has been left out or taken back, and the filter has yet to hear
+    last_lfp: Doubles1  # (8,) for each LFP channel, as are the next two
     changed_s: Doubles1
+    back_s: Doubles1  # until when it is left out; infinite if it is known to be dead
 
 
 def make_guard(
@@ -57,11 +65,11 @@ def make_guard(
         noise_max_rms_uv=settings.noise_max_rms_uv or math.inf,
         flood_hz=flood_hz or math.inf,
         **dict.fromkeys(("blanked_until_s", "recovered_s", "vetoed_until_s"), -math.inf),
+        **dict.fromkeys(("ringing_until_s", "pulse_until_s"), -math.inf),
         watched=constant(lfp_channels, np.int64),
-        last_lfp=zeros(len(lfp_channels)),
-        changed_s=zeros(len(lfp_channels)),
+        **{name: zeros(DOUBLES) for name in ("last_lfp", "changed_s", "back_s")},
     )
-    guard.last_lfp[:] = np.nan
+    guard.last_lfp[:], guard.back_s[:] = np.nan, -math.inf
     return guard
 
 
@@ -73,12 +81,29 @@ def blank_after(guard: Guard, time_s: float) -> None:
 
 
 @inner
+def _take_stimulus(guard: Guard, time_s: float, length_s: float, rising: bool) -> None:
+    """A stimulus that begins at this time, or goes on, and lasts at least so much longer."""
+    blank_after(guard, time_s + length_s)
+    guard.pulse_until_s = max(guard.pulse_until_s, time_s + length_s)
+    if rising:
+        guard.ringing_until_s = max(guard.ringing_until_s, time_s + guard.blank_s)
+
+
+@inner
+def _mark_blanking(guard: Guard, observation: Observation) -> None:
+    time_s = observation.time_s
+    observation.blanked = time_s <= guard.blanked_until_s
+    steady = guard.ringing_until_s < time_s < guard.pulse_until_s
+    observation.ringing = observation.blanked and not steady
+
+
+@inner
 def take_ttl(guard: Guard, line: int, rising: bool, latest_s: float) -> None:
     """An incoming edge that came no later than `latest_s`."""
     if line == guard.arm_line:
-        guard.armed = rising
+        guard.armed, guard.stopped = rising, guard.stopped or not rising
     elif line == guard.stimulus_line and rising:
-        blank_after(guard, latest_s)
+        _take_stimulus(guard, latest_s, 0.0, rising)
 
 
 @inner
@@ -88,17 +113,42 @@ def report_fault(guard: Guard, fault: int, time_s: float) -> None:
 
 
 @inner
+def _lfp_is_usable(guard: Guard, observation: Observation) -> bool:
+    """Leave out each LFP channel that is flat or not a number, and take back one that recovers.
+
+    The step is not usable if that changes what the filter sees, in a gap, or if nothing is left.
+    """
+    time_s, lfp, states = observation.time_s, observation.lfp, observation.lfp_states
+    wired = absent = 0
+    for channel in range(len(lfp)):
+        wired += guard.back_s[channel] < math.inf
+        absent += not (abs(lfp[channel]) < ABSURD_UV or observation.lfp_flat[channel] > 0)
+    gap = 0 < absent == wired
+    stale, left = observation.blanked or observation.broken or gap, 0
+    for channel in range(len(lfp)):
+        if stale or lfp[channel] != guard.last_lfp[channel]:
+            guard.last_lfp[channel], guard.changed_s[channel] = lfp[channel], time_s
+        flat = time_s - guard.changed_s[channel] > FLAT_S
+        if not gap and (flat or not abs(lfp[channel]) < ABSURD_UV):
+            guard.back_s[channel] = max(guard.back_s[channel], time_s + RETURN_S)
+        out = time_s < guard.back_s[channel]
+        if guard.back_s[channel] < math.inf and out != (states[channel] == OUT):
+            states[channel], observation.states_changed = OUT if out else SOUND, True
+            for index in range(len(guard.watched)):
+                guard.lfp_changed |= guard.watched[index] == channel
+    for index in range(len(guard.watched)):
+        left += time_s >= guard.back_s[guard.watched[index]]
+    if guard.lfp_changed or (gap and len(guard.watched)):
+        return False
+    return left > 0 or (guard.spikes_suffice and not observation.deaf) or not guard.decoding
+
+
+@inner
 def inspect(guard: Guard, observation: Observation, position_known: bool) -> None:
-    """Set `status` for this step."""
-    time_s, fault = observation.time_s, 0
+    """Set `status` for this step. Blanked data are still checked for what no artefact explains."""
+    time_s = observation.time_s
+    fault = 0 if _lfp_is_usable(guard, observation) and not observation.broken else BAD_DATA
     if not observation.blanked:
-        fault = BAD_DATA if observation.broken else 0
-        for index in range(len(guard.watched)):
-            value = observation.lfp[guard.watched[index]]
-            if value != guard.last_lfp[index]:
-                guard.last_lfp[index], guard.changed_s[index] = value, time_s
-            if not abs(value) < ABSURD_UV or time_s - guard.changed_s[index] > _FLAT_S:
-                fault = BAD_DATA
         rate_hz = min(observation.spike_count / guard.step_s, 100 * guard.flood_hz) + 1e-9
         guard.spike_rate_hz += (rate_hz - guard.spike_rate_hz) * guard.step_s / FLOOD_WINDOW_S
         overflow = observation.spike_count > len(observation.electrodes)
@@ -111,10 +161,10 @@ def inspect(guard: Guard, observation: Observation, position_known: bool) -> Non
         | RECOVERING * (time_s < guard.recovered_s)
         | NOISE_VETO * (time_s <= guard.vetoed_until_s)
         | EMG * (observation.emg_rms > guard.emg_max_rms)
-        | DISARMED * (not guard.armed)
+        | DISARMED * (guard.stopped or not guard.armed)
         | NO_POSITION * (not position_known)
     )
-    guard.doubtful = observation.doubtful
+    guard.doubtful, guard.stopped = observation.doubtful, False
     if observation.noisy:
         report_fault(guard, BROADBAND | RECOVERING, time_s)
     if fault:

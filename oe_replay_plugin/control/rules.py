@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..config import Config
+from ..config.schema import RuleConfig
 from ..errors import ReplayError
 from ..frontend.position import Tracker
 from ..inference.filtering import Filter
@@ -17,16 +18,28 @@ from ..native.compiling import inner, kernel
 from ..native.random import Generator, uniform
 from ._traits import KINDS, REPLAY
 from .events import ROUNDING_S, Events
-from .guard import BLANKED, DISARMED, EMG, FAULTS, NOISE_VETO, RECOVERING, Guard, blank_after
+from .guard import (
+    BLANKED,
+    DISARMED,
+    EMG,
+    FAULTS,
+    MISFIT,
+    NOISE_VETO,
+    RECOVERING,
+    Guard,
+    _take_stimulus,
+)
 from .lines import Lines
 
 _GO = Outcome.SENT.value
+_SEED_OFFSET = 2**40  # keeps the trials apart from the particles, which have the same seed
 
 
 class Rules(Bundle):
     """Every array has a row for each rule. A limit that is not set is 0 or infinite."""
 
     generator: Generator
+    seed_due: bool  # the journal has yet to be told the generator's seed
     region: Doubles2  # (rules, bins) 1 or 0
     zone: Doubles2
     distances_cm: Singles2  # (bins, bins), or empty if no rule needs it
@@ -36,6 +49,7 @@ class Rules(Bundle):
     min_distance_cm: Doubles1
     kind: Ints1  # an index into `_traits.KINDS`, or -1
     needs_place: Ints1
+    needs_fit: Ints1  # it is held back while the model does not fit
     min_content: Doubles1
     min_spikes: Doubles1
     min_burst_sd: Doubles1
@@ -52,6 +66,7 @@ class Rules(Bundle):
 
     decided: Ints1  # the last event that was decided
     lacking: Ints1  # the outcome if the current event ends undecided
+    gate: Ints1  # while a stimulus waits, the outcome if it were due now
     share: Doubles1
     free_s: Doubles1  # when the lockout ends
     triggers: Ints1
@@ -59,6 +74,26 @@ class Rules(Bundle):
     train: Doubles2  # (rules, 3) the event, trigger time and share of the train under way
     pulses_left: Ints1
     due_s: Doubles1
+
+
+def _on_content(rule: RuleConfig) -> bool:
+    return bool(rule.region or rule.min_distance_cm or rule.min_content or rule.kind == "replay")
+
+
+def _check_live_position(config: Config) -> None:
+    """Refuse a live rule that needs the animal's position, if nothing gives it."""
+    for rule in config.rules if config.position.source == "none" else ():
+        for key in ("max_speed_cm_s", "zone", "min_distance_cm"):
+            if getattr(rule, key):
+                raise ReplayError(
+                    f"The rule '{rule.name}' can never fire: it has {key}, but the node gets no "
+                    f"position. Set position.source, or drop {key}."
+                )
+
+
+def _reseed(rules: Rules, seed: int) -> None:
+    """Before the first step: draw the trials from this seed, and tell the journal so."""
+    rules.generator.state, rules.seed_due = seed + _SEED_OFFSET, True
 
 
 def make_rules(config: Config, track: Track | None, decodes_places: bool) -> Rules:
@@ -87,7 +122,7 @@ def make_rules(config: Config, track: Track | None, decodes_places: bool) -> Rul
 
     far = track and any(rule.min_distance_cm for rule in rules)
     bundle = Rules(
-        generator=Generator(state=config.decoder.seed + 2**40),
+        generator=Generator(state=config.decoder.seed + _SEED_OFFSET),
         region=masks("region"),
         zone=masks("zone"),
         distances_cm=constant(track.distances_cm if track and far else [[]], np.float32),
@@ -97,6 +132,9 @@ def make_rules(config: Config, track: Track | None, decodes_places: bool) -> Rul
         min_distance_cm=column("min_distance_cm"),
         kind=constant([KINDS.index(rule.kind) if rule.kind else -1 for rule in rules], np.int64),
         needs_place=constant([bool(r.region or r.min_distance_cm) for r in rules], np.int64),
+        needs_fit=constant(
+            [config.safety.hold_on_misfit and _on_content(r) for r in rules], np.int64
+        ),
         min_content=column("min_content"),
         min_spikes=column("min_spikes"),
         min_burst_sd=column("min_burst_sd"),
@@ -110,12 +148,21 @@ def make_rules(config: Config, track: Track | None, decodes_places: bool) -> Rul
         sham=column("sham", dtype=np.int64),
         delay_s=constant(np.reshape([rule.delay_ms for rule in rules], (count, 2)) / 1000),
         catch_share=column("catch_share"),
-        **{name: zeros(count, np.int64) for name in ("decided", "lacking", "triggers")},
+        **{name: zeros(count, np.int64) for name in ("decided", "lacking", "gate", "triggers")},
         **{name: zeros(count) for name in ("share", "free_s", "due_s")},
         trigger_times_s=zeros((count, max((rule.max_per_minute for rule in rules), default=0))),
         train=zeros((count, 3)),
         pulses_left=zeros(count, np.int64),
     )
+    for rule, region, zone in zip(rules, bundle.region, bundle.zone, strict=True):
+        if track and rule.min_distance_cm:
+            pairs = np.ix_((zone > 0) | (rule.zone is None), (region > 0) | (rule.region is None))
+            if rule.min_distance_cm > (farthest_cm := track.distances_cm[pairs].max()):
+                raise ReplayError(
+                    f"The rule '{rule.name}' can never fire: min_distance_cm is "
+                    f"{rule.min_distance_cm:g}, but the animal is never more than "
+                    f"{farthest_cm:.0f} cm from a place that the rule accepts. Lower it."
+                )
     bundle.free_s[:] = bundle.trigger_times_s[:] = -math.inf
     return bundle
 
@@ -153,15 +200,17 @@ def _unsafe(status: int) -> int:
         return Outcome.BAD_DATA.value
     if status & DISARMED:
         return Outcome.DISARMED.value
-    return Outcome.NOISE_VETO.value if status & NOISE_VETO else _GO
+    if status & NOISE_VETO:
+        return Outcome.NOISE_VETO.value
+    return Outcome.EMG.value if status & EMG else _GO
 
 
 @inner
-def _closed_gate(rules: Rules, rule: int, tracker: Tracker, status: int, time_s: float) -> int:
+def _closed_gate(rules: Rules, rule: int, tracker: Tracker, status: int) -> int:
     if _unsafe(status) != _GO:
         return _unsafe(status)
-    if status & EMG:
-        return Outcome.EMG.value
+    if status & MISFIT and rules.needs_fit[rule]:
+        return Outcome.MISFIT.value
     if (
         rules.max_speed_cm_s[rule] < math.inf
         and not tracker.speed_cm_s < rules.max_speed_cm_s[rule]
@@ -169,6 +218,11 @@ def _closed_gate(rules: Rules, rule: int, tracker: Tracker, status: int, time_s:
         return (Outcome.SPEED if tracker.speed_cm_s > 0 else Outcome.NO_POSITION).value
     if rules.has_zone[rule] and not (tracker.bin >= 0 and rules.zone[rule, tracker.bin] > 0):
         return (Outcome.ZONE if tracker.known else Outcome.NO_POSITION).value
+    return _GO
+
+
+@inner
+def _over_limit(rules: Rules, rule: int, time_s: float) -> int:
     if time_s < rules.free_s[rule] - ROUNDING_S or rules.pulses_left[rule]:
         return Outcome.LOCKOUT.value
     if time_s - rules.trigger_times_s[rule, rules.triggers[rule] % rules.cap[rule]] < 60.0:
@@ -225,7 +279,12 @@ def decide(
     time_s: float,
     journal: Journal,
 ) -> None:
+    if rules.seed_due:
+        rules.seed_due = False
+        record(journal, Kind.SEED, (time_s, float(rules.generator.state - _SEED_OFFSET)))
     for rule in range(len(rules.decided)):
+        if rules.pulses_left[rule]:
+            rules.gate[rule] = _closed_gate(rules, rule, tracker, status)
         if rules.decided[rule] == events.count:
             continue
         outcome = rules.lacking[rule]
@@ -236,7 +295,9 @@ def decide(
             rules.lacking[rule] = _content_lacks(rules, rule, events, filter, tracker.bin)
             if rules.lacking[rule] != _GO:
                 continue
-            outcome = _closed_gate(rules, rule, tracker, status, time_s)
+            outcome = rules.gate[rule] = _closed_gate(rules, rule, tracker, status)
+            if outcome == _GO:
+                outcome = _over_limit(rules, rule, time_s)
             if outcome == _GO:
                 outcome = _trigger(rules, rule, events.count, time_s, journal)
         rules.decided[rule] = events.count
@@ -264,18 +325,28 @@ def withhold_pulses(rules: Rules, outcome: int, time_s: float, journal: Journal)
 
 @inner
 def send_pulses(rules: Rules, guard: Guard, lines: Lines, time_s: float, journal: Journal) -> None:
-    """Request the pulses that are due. A delayed one is withheld if it is unsafe by then."""
+    """Request the pulses that are due. A delayed one must pass every gate again.
+
+    Whatever is unsafe ends a pulse and a train for good. Disarming ends what still waits, too.
+    """
+    unsafe = _unsafe(guard.status)
     lines.faulted |= guard.status & FAULTS != 0
+    lines.halted |= unsafe != _GO
     for rule in range(len(rules.due_s)):
-        if guard.status & FAULTS and rules.pulses_left[rule] < rules.pulses[rule]:
-            rules.pulses_left[rule] = 0  # a train that a fault has cut does not go on
+        lines.renewed[1 + rule] *= unsafe == _GO
+        if guard.status & DISARMED:
+            _settle_train(rules, rule, Outcome.DISARMED.value, time_s, journal)
+        begun = rules.pulses_left[rule] < rules.pulses[rule]
+        if begun and unsafe != _GO:
+            rules.pulses_left[rule] = 0
         if not rules.pulses_left[rule] or time_s < rules.due_s[rule] - ROUNDING_S:
             continue
-        _settle_train(rules, rule, _unsafe(guard.status), time_s, journal)
+        _settle_train(rules, rule, _GO if begun else rules.gate[rule], time_s, journal)
         if not rules.pulses_left[rule]:
             continue
         record(journal, Kind.PULSE, (time_s, rules.train[rule, 0], float(rule)))
         lines.requested[1 + rule] += 1
-        blank_after(guard, time_s + rules.pulse_s[rule])
+        lines.renewed[1 + rule] = 1
+        _take_stimulus(guard, time_s, rules.pulse_s[rule], True)
         rules.pulses_left[rule] -= 1
         rules.due_s[rule] += rules.period_s[rule]

@@ -1,5 +1,6 @@
 """How sure of a place the filter must be before an event is called a replay."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -24,11 +25,17 @@ _LEAST_RUNNING_SPIKES = 10
 
 
 def calibrated_content(
-    model: Model, features: Features, labels: Labels, config: Config
+    model: Model,
+    features: Features,
+    labels: Labels,
+    config: Config,
+    events_s: Sequence[tuple[float, float]],
 ) -> tuple[Model, dict[str, Any]]:
     """The model with the `content_threshold` that shuffled cells seldom reach, and what was seen.
 
-    With too few cells or bursts the threshold stays as it is, at odds of 19 to 1.
+    The shuffle is of the model's own events, since a larger event reaches more by chance. If they
+    are too few, it is of the offline detector's bursts. With too few cells or bursts the
+    threshold stays as it is, at odds of 19 to 1.
     """
     spikes = model.spikes
     if not (spikes and spikes.population and spikes.bin_count):
@@ -36,9 +43,11 @@ def calibrated_content(
     cells = putative_cells(spikes, features)
     running = labels.running[labels.step_of(features.spike_times)] & (cells >= 0)
     active = int((np.bincount(cells[running]) >= _LEAST_RUNNING_SPIKES).sum())
-    population, peaks = spikes.population, np.zeros(0)
-    if active >= FEWEST_CELLS and len(labels.bursts) >= _FEWEST_BURSTS:
-        peaks = _shuffled_peaks(model, features, cells, labels.bursts[:, :2], config)
+    population = spikes.population
+    peaks: NDArray[np.float64] = np.zeros(0)
+    bursts_s = np.array(events_s) if len(events_s) >= _FEWEST_BURSTS else labels.bursts[:, :2]
+    if active >= FEWEST_CELLS and len(bursts_s) >= _FEWEST_BURSTS:
+        peaks = _shuffled_peaks(model, features, cells, bursts_s, config)
     if len(peaks) * SHUFFLED_SHARE >= 2:
         threshold = float(np.clip(np.quantile(peaks, 1 - SHUFFLED_SHARE), *_LIMITS))
         population = replace(population, content_threshold=threshold)

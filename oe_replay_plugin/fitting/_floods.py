@@ -56,7 +56,7 @@ def flood_limits(features: Features, labels: Labels, electrodes: int) -> dict[st
         return np.bincount(steps, minlength=len(labels.time))
 
     calm = ~ndimage.maximum_filter1d(labels.in_event, 2 * round(_MARGIN_S * rate_hz) + 1)
-    busiest_hz = np.zeros(len(calm))
+    busiest_hz: NDArray[np.float64] = np.zeros(len(calm))
     for electrode in np.unique(features.spike_electrodes):
         own = counts(steps[features.spike_electrodes == electrode]) * rate_hz
         busiest_hz = np.maximum(busiest_hz, smoothed(own, ELECTRODE_WINDOW_S, rate_hz))

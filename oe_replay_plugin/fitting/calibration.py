@@ -16,6 +16,7 @@ from ..features import Features
 from ..model.replay_model import Model, OperatingPoint
 from ..pipeline import Decoder
 from .labels import CLEAR_RIPPLE_Z, Labels
+from .offline_ripples import runs
 
 MOST_SECONDS = 600.0
 MOST_THRESHOLD = 0.9999
@@ -39,6 +40,7 @@ class Calibration:
     clear_ripples_sure: int  # that passed a probability of about 0.92
     clear_ripples: int
     stray_log_odds: float = 0.0  # passed once a minute where there is neither ripple nor burst
+    _events_s: tuple[tuple[float, float], ...] = ()  # from each onset to its end
 
 
 def stretches(features: Features, most_s: float = MOST_SECONDS) -> Iterator[Features]:
@@ -97,7 +99,18 @@ def calibrate(
         int((reached > _SURE).sum()),
         len(reached),
         max(_level_for(_unconfirmed_peaks(log_odds, labels, "both"), minutes), _LEAST_LOG_ODDS),
+        _events_s(log_odds, labels, threshold),
     )
+
+
+def _events_s(
+    log_odds: NDArray[np.float64], labels: Labels, threshold: float
+) -> tuple[tuple[float, float], ...]:
+    found = []
+    for first, end in runs(log_odds > special.logit(_RELEASE)):
+        if len(above := np.flatnonzero(log_odds[first:end] > special.logit(threshold))):
+            found.append((labels.time[first + above[0]], labels.time[end - 1]))
+    return tuple(found)
 
 
 def _unconfirmed_peaks(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..config import Config
+from ..control._misfit import lfp_summary
 from ..errors import ReplayError
 from ..features import Features
 from ..model._population import SPIKES, SpikeConstants
@@ -103,12 +104,14 @@ def fit(
 
     dynamics = _dynamics(build, features, labels, config)
     model, calibrations = calibrated(build(**dynamics), features, labels, config, progress)
-    model, content = calibrated_content(model, features, labels, config)
+    events_s = {use: found.pop("_events_s") for use, found in calibrations.items()}
+    model, content = calibrated_content(model, features, labels, config, events_s.get("spikes", ()))
     found = diagnose(model, features, labels, config)
     warnings += found["warnings"] + calibration_warnings(calibrations) + content_warnings(content)
     found |= {"warnings": warnings, "content": content}
     found |= {"dynamics": dynamics, "calibration": calibrations, "oscillator_fits": fits}
-    return replace(model, diagnostics=found)
+    usual_lfp = lfp_summary(features.lfp[:, list(channels)], rate_hz) if lfp else None
+    return replace(model, diagnostics=found, usual_lfp=usual_lfp)
 
 
 def _check_duration(seconds: float) -> None:

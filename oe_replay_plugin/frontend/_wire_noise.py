@@ -3,6 +3,7 @@
 Spikes raise the spike band's mean size too, above all in a ripple, but they hardly raise its mean
 curvature (the size of its second difference), which is mostly the amplifier's own noise. So a wire
 is noisy when its size can do harm and its curvature has stayed well above what is usual for it.
+Noise that stays steady becomes the usual, and the wire's spike threshold is raised clear of it.
 """
 
 from typing import Any
@@ -10,11 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..native.bundle import Bundle, Doubles2, Singles1, Singles2, Singles3, constant, zeros
+from ..native.bundle import Bundle, Doubles2, Ints1, Singles1, Singles2, Singles3, constant, zeros
 from ..native.compiling import inner
 from ..native.lanes import DOUBLES, SINGLES, below, larger, load, padded, spread, store, total
+from ._wires import Wires
 from .filters import lane_coefficients, run_two_sections, spike_filter
-from .observation import Observation
+from .observation import NOISY, OUT, SOUND, Observation
 from .wiring import Wiring
 
 _LEAST_STEP_SAMPLES, _LEAST_SAMPLE_RATE = 6, 10_000
@@ -26,6 +28,7 @@ _LIFTED, _NOISY_WIRE, _NOISY_LFP, _SUDDEN = 1.4, 1.6, 2.2, 2.5
 _MOST = 3.0  # that one step counts for, so that a spike adds little
 _RESTLESS_WIRES, _RESTLESS_SHARE = 2.5, 0.1  # newly lifted; both must be passed
 _SMOOTHING_S, _LEARNING_S, _HABITUATION_S, _DRIFT_S = 0.01, 0.5, 2.0, 300.0
+_PERIOD_S, _STEADY_PERIODS, _STEADY = 0.25, 6, 1.25  # the last is times the usual curvature
 _FLAT_UV, _NO_DENORMALS = 0.02, 1e-5
 
 
@@ -44,6 +47,14 @@ class WireNoise(Bundle):
     curvature: Singles1  # the recent curvature, over `usual_uv`
     usual_uv: Singles1  # the curvature's median
     rates: Singles1  # at which that is followed; they fall from the wire's first step to `drift`
+    period: int  # steps, as is the next: of a period, and of this one so far
+    steps: int
+    sizes: Singles1  # summed over this period, as is the next
+    bends: Singles1
+    least: Singles1  # this period's lowest `curvature`
+    lasting: Singles1  # periods for which the curvature has been steadily unusual
+    quiet_uv: Singles1  # `usual_uv` before the noise came; 0 without noise
+    thresholds_uv: Singles1  # without noise
     lfp: Singles2  # (samples in a step, 16) the LFP channels in the spike band
     lfp_table: Singles3
     lfp_state: Singles3
@@ -68,6 +79,10 @@ def make_wire_noise(wiring: Wiring, thresholds_uv: NDArray[np.float64], wanted: 
         drift=step_s / _DRIFT_S,
         harmful_uv=constant(_MEAN_SIZE_SD * harmful_sd_uv, np.float32),
         **{name: zeros(lanes, np.float32) for name in ("floor", "curvature", "usual_uv", "rates")},
+        **{name: zeros(lanes, np.float32) for name in ("sizes", "bends", "least", "lasting")},
+        period=round(_PERIOD_S / step_s),
+        quiet_uv=zeros(lanes, np.float32),
+        thresholds_uv=constant(thresholds_uv[rows], np.float32),
         lfp=zeros((wiring.decimation, SINGLES), np.float32),
         lfp_table=constant(lane_coefficients(filters, 2, SINGLES), np.float32),
         lfp_state=zeros((2, 2, SINGLES), np.float32),
@@ -106,6 +121,9 @@ def _follow(
     curvature += (_MOST - larger(_MOST - rise, 0.0) - curvature + _NO_DENORMALS) * noise.smoothing
     store(noise.floor, place, floor)
     store(noise.curvature, place, curvature)
+    store(noise.sizes, place, load(noise.sizes, place) + size)
+    store(noise.bends, place, load(noise.bends, place) + bend)
+    store(noise.least, place, 0.0 - larger(0.0 - curvature, 0.0 - load(noise.least, place)))
     learnt = below(rate, noise.learnt)
     harmful = below(1.0, floor) * learnt
     noisy, sudden = (
@@ -113,7 +131,7 @@ def _follow(
         below(1.0, size) * below(_SUDDEN, rise) * learnt,
     )
 
-    # Equal steps up and down track the median. Noise is never learnt, however long it lasts.
+    # Equal steps up and down track the median. Noise is left to `adapt`.
     rate_now = rate * alive * (1.0 - noisy)
     store(noise.usual_uv, place, usual + usual * (below(usual, bend) * 2.0 - 1.0) * rate_now)
     store(noise.rates, place, larger(rate - 2.0 * rate * rate_now, noise.drift))
@@ -154,3 +172,36 @@ def check_spike_wires(
     if count > 0 and 2 * count >= noise.wires:
         observation.noisy = True
         muted[:] = 0.0  # nothing is stimulated, so the spikes may as well be kept
+
+
+@inner
+def adapt(noise: WireNoise, wires: Wires, thresholds: Singles1, observation: Observation) -> None:
+    """After a checked step: take noise that has come and stayed, or has gone, for the usual."""
+    noise.steps += noise.listening
+    if noise.steps < noise.period:
+        return
+    first_lfp = len(noise.floor) - SINGLES
+    for lane in range(first_lfp + len(observation.lfp)):
+        bend_uv, usual_uv = noise.bends[lane] / noise.steps, noise.usual_uv[lane]
+        gone = noise.quiet_uv[lane] > 0 and _FLAT_UV < _STEADY * bend_uv < usual_uv
+        unusual = gone or noise.least[lane] > _STEADY
+        noise.lasting[lane] = noise.lasting[lane] + 1 if unusual else 0
+        if noise.lasting[lane] >= _STEADY_PERIODS:
+            quiet_uv = noise.quiet_uv[lane] or usual_uv
+            noise.quiet_uv[lane] = quiet_uv if bend_uv > _STEADY * quiet_uv else 0.0
+            noise.usual_uv[lane], noise.curvature[lane], noise.lasting[lane] = bend_uv, 1.0, 0
+        noisy = noise.quiet_uv[lane] > 0
+        if lane < noise.wires:
+            lift = max(noise.sizes[lane] / noise.steps, 1.0) if noisy else 1.0
+            thresholds[lane] = noise.thresholds_uv[lane] * lift
+            _set_state(observation, observation.wire_states, wires.slots[lane], noisy)
+        elif lane >= first_lfp:
+            _set_state(observation, observation.lfp_states, lane - first_lfp, noisy)
+        noise.sizes[lane], noise.bends[lane], noise.least[lane] = 0.0, 0.0, _MOST
+    noise.steps = 0
+
+
+@inner
+def _set_state(observation: Observation, states: Ints1, index: int, noisy: bool) -> None:
+    if states[index] != OUT and noisy != (states[index] == NOISY):
+        states[index], observation.states_changed = NOISY if noisy else SOUND, True

@@ -24,7 +24,7 @@ class SpikeDetector(Bundle):
     refractory: int
     delay: int
     waiting: int
-    thresholds: Singles1  # (lanes,)
+    thresholds: Singles1  # (lanes,) raised on a wire with steady noise
     muted: Singles1  # (lanes,) 1 for a noisy wire, which starts no spike
     excess: Singles1  # (lanes,) the step's highest value above the threshold
     first_lane: Ints1  # (electrodes + 1,)
@@ -64,7 +64,7 @@ def make_spike_detector(
         window=round(PEAK_WINDOW_MS * wiring.sample_rate / 1000),
         refractory=refractory,
         delay=delay,
-        thresholds=constant([*thresholds_uv[rows], *[1e30] * (lanes - len(rows))], np.float32),
+        thresholds=zeros(lanes, np.float32),
         muted=zeros(lanes, np.float32),
         excess=zeros(lanes, np.float32),
         first_lane=constant(np.cumsum([0, *map(len, wiring.electrodes)]), np.int64),
@@ -77,6 +77,7 @@ def make_spike_detector(
         electrodes=zeros(room, np.int64),
         marks=zeros((room, max(wiring.mark_dimensions, 1)), np.float32),
     )
+    detector.thresholds[:] = [*thresholds_uv[rows], *[1e30] * (lanes - len(rows))]
     detector.crossed[:] = detector.above[:] = -2 * refractory
     return detector
 

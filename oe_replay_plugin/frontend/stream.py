@@ -25,8 +25,10 @@ from ..native.bundle import (
     zeros,
 )
 from ..native.compiling import inner
-from ..native.lanes import DOUBLES, SINGLES, below, larger, load, padded, spread, store, total
-from ._wire_noise import WireNoise, check_lfp_wires, check_spike_wires, make_wire_noise
+from ..native.lanes import DOUBLES, SINGLES, load, padded, store
+from ._wire_noise import WireNoise, adapt, check_lfp_wires, check_spike_wires, make_wire_noise
+from ._wires import ABSURD_UV as ABSURD_UV
+from ._wires import Wires, check_wires, forget_marks, lfp_is_sound, make_wires
 from .filters import lane_coefficients, lfp_filter, run_two_sections, spike_filter
 from .observation import Observation
 from .spikes import SpikeDetector, detect_spikes, make_spike_detector, rectify, release_spikes
@@ -35,8 +37,6 @@ from .wiring import AVERAGE, NONE, Wiring
 # The slow block's first vector is the LFP, and its second holds these.
 EMG, NOISE, REFERENCE, LFP_REFERENCE, X, Y, FINGERPRINT = range(DOUBLES, DOUBLES + 7)
 
-ABSURD_UV = 1e6
-_FLAT_MS = 2.0
 _SETTLING_MS = 4.0
 _EMG_HIGH_PASS_HZ, _EMG_WINDOW_S, _NOISE_WINDOW_S = 5.0, 0.1, 0.004
 
@@ -48,15 +48,13 @@ class Frontend(Bundle):
     spike_average: float  # 1 if the average is the spike channels' reference, or else 0
     lfp_average: float
     artefact_uv: float
-    flat_limit: int  # steps, as are the next two
-    settling: int
+    settling: int  # steps, as is the next
     unbroken: int
     dither: float
     emg_rate: float
     noise_rate: float
     spike_rows: Indices1
     fast: Singles2  # (samples in a step, lanes) the spike channels
-    fast_used: Singles1  # (lanes,) 1 or 0
     fast_offset: Singles1
     fast_table: Singles3
     fast_state: Singles3
@@ -68,20 +66,27 @@ class Frontend(Bundle):
     slow_offset: Doubles1
     slow_table: Doubles3
     slow_state: Doubles3
-    last_lfp: Doubles1  # (8,)
-    flat_steps: Ints1  # (8,)
+    slow_running: Ints1  # (16,) 0 for a lane whose filter is to start from rest
+    emg_struck: bool  # the stimulus artefact is on the EMG channel
     references: Singles1  # (samples in a step,) scratch
     detector: SpikeDetector
+    wires: Wires
     wire_noise: WireNoise
 
-    hiss = property(lambda self: self.wire_noise)  # its released name
+    # Released names. Kernels cannot read them here.
+    hiss = property(lambda self: self.wire_noise)
+    fast_used = property(lambda self: self.wires.used)
+    flat_limit = property(lambda self: self.wires.lfp_flat_limit)
+    flat_steps = property(lambda self: self.wires.lfp_flat_steps)
+    last_lfp = property(lambda self: self.wires.last_lfp)
 
 
 def make_frontend(wiring: Wiring, config: Config, thresholds_uv: NDArray[np.float64]) -> Frontend:
     """`thresholds_uv` is (channels,)."""
     rate, steps_per_s, spike_rows = wiring.sample_rate, wiring.step_rate_hz, wiring.spike_rows
     lanes = padded(len(spike_rows), SINGLES)
-    slow = {lane: row for lane, row in enumerate(wiring.lfp) if row not in wiring.dead}
+    wires = make_wires(wiring, lanes)
+    slow = {lane: row for lane, row in enumerate(wiring.lfp) if wires.lfp_wired[lane]}
     slow |= {EMG: wiring.emg, NOISE: wiring.noise}
     filtered = [slow.get(lane, NONE) >= 0 for lane in range(2 * DOUBLES)]
     slow |= {REFERENCE: wiring.reference, LFP_REFERENCE: wiring.lfp_reference}
@@ -98,14 +103,12 @@ def make_frontend(wiring: Wiring, config: Config, thresholds_uv: NDArray[np.floa
         spike_average=wiring.reference == AVERAGE,
         lfp_average=wiring.lfp_reference == AVERAGE,
         artefact_uv=config.safety.artefact_uv,
-        flat_limit=max(math.ceil(_FLAT_MS / 1000 * steps_per_s), 16 // wiring.decimation),
         settling=math.ceil(_SETTLING_MS / 1000 * steps_per_s),
         dither=1e-12,
         emg_rate=1 / (_EMG_WINDOW_S * steps_per_s),
         noise_rate=min(1.0, 1 / (_NOISE_WINDOW_S * steps_per_s)),
         spike_rows=constant(spike_rows, np.uint32),
         fast=zeros((wiring.decimation, lanes), np.float32),
-        fast_used=constant(np.arange(lanes) < len(spike_rows), np.float32),
         fast_offset=zeros(lanes, np.float32),
         fast_table=constant(lane_coefficients(fast_filters, 2, lanes), np.float32),
         fast_state=zeros((2, 2, lanes), np.float32),
@@ -117,10 +120,10 @@ def make_frontend(wiring: Wiring, config: Config, thresholds_uv: NDArray[np.floa
         slow_offset=zeros(2 * DOUBLES),
         slow_table=constant(lane_coefficients(slow_filters, 4, 2 * DOUBLES)),
         slow_state=zeros((4, 2, 2 * DOUBLES)),
-        last_lfp=zeros(DOUBLES),
-        flat_steps=zeros(DOUBLES, np.int64),
+        slow_running=zeros(2 * DOUBLES, np.int64),
         references=zeros(wiring.decimation, np.float32),
         detector=make_spike_detector(wiring, config, thresholds_uv, lanes),
+        wires=wires,
         wire_noise=make_wire_noise(wiring, thresholds_uv, config.safety.broadband_guard),
     )
 
@@ -143,58 +146,88 @@ def gather(frontend: Frontend, data: Singles2, start: int) -> int:
 
 
 @inner
-def _is_sound(frontend: Frontend) -> bool:
-    """Whether every sample is a plausible number and no LFP channel is flat. Sums `references`."""
-    fast, raw = frontend.fast, frontend.slow_raw
-    plausible = spread(np.float32(0.0))
-    for sample in range(len(fast)):
-        summed = spread(np.float32(0.0))
-        for lane in range(0, fast.shape[1], SINGLES):
-            value = load(fast, (sample, lane)) * load(frontend.fast_used, lane)
-            plausible += below(larger(value, 0.0 - value), ABSURD_UV)
-            summed += value
-        frontend.references[sample] = total(summed) / max(len(frontend.spike_rows), 1)
-    sound = total(plausible) == fast.size
-    for index in range(len(frontend.slow_lanes)):
-        lane = frontend.slow_lanes[index]
-        for sample in range(len(raw) if lane < X else 0):
+def _is_sound(frontend: Frontend, observation: Observation) -> bool:
+    """Check every channel, leave out those that fail, and sum `references`."""
+    raw, wires = frontend.slow_raw, frontend.wires
+    sound = check_wires(wires, frontend.fast, frontend.references, observation)
+    for lane in range(len(observation.lfp)):
+        if wires.lfp_wired[lane] and not lfp_is_sound(wires, raw, lane, observation):
+            frontend.slow_running[lane], observation.lfp[lane] = 0, math.nan
+        elif math.isnan(observation.lfp[lane]):
+            observation.lfp[lane] = 0.0
+    for lane in range(EMG, X):
+        for sample in range(len(raw)):
             sound &= abs(raw[sample, lane]) < ABSURD_UV
-        if lane < DOUBLES:
-            flat = True
-            for sample in range(len(raw)):
-                flat &= raw[sample, lane] == frontend.last_lfp[lane]
-            frontend.last_lfp[lane] = raw[len(raw) - 1, lane]
-            frontend.flat_steps[lane] = frontend.flat_steps[lane] + 1 if flat else 0
-            sound &= frontend.flat_steps[lane] < frontend.flat_limit
     return sound
 
 
 @inner
-def _filter_slow(frontend: Frontend, observation: Observation) -> None:
-    raw, slow, state = frontend.slow_raw, frontend.slow, frontend.slow_state
-    gates = frontend.slow_filtered[EMG] + frontend.slow_filtered[NOISE] > 0
-    for lane in range(0, 2 * DOUBLES if gates else DOUBLES, DOUBLES):
-        for sample in range(len(raw)):
-            value = load(raw, (sample, lane))
-            if lane == 0:
-                value -= raw[sample, LFP_REFERENCE]
-                value -= frontend.lfp_average * frontend.references[sample]
-            if sample == 0 and frontend.unbroken == 0:
-                store(frontend.slow_offset, lane, value)
-            store(slow, (sample, lane), value - load(frontend.slow_offset, lane) + frontend.dither)
-        if lane == 0 and frontend.wire_noise.listening:
-            check_lfp_wires(frontend.wire_noise, slow, frontend.unbroken == 0, observation)
-        for section in range(0, 4, 2):
-            run_two_sections(slow, lane, frontend.slow_table, state, section)
+def _start_lane(frontend: Frontend, lane: int) -> None:
+    """If a slow lane's filter was at rest, it takes the step's first sample for its zero."""
+    if not frontend.slow_running[lane]:
+        frontend.slow_running[lane], frontend.slow_offset[lane] = 1, frontend.slow[0, lane]
+        for section in range(len(frontend.slow_state)):
+            frontend.slow_state[section, 0, lane] = frontend.slow_state[section, 1, lane] = 0.0
+
+
+@inner
+def _centre(frontend: Frontend, lane: int) -> None:
+    slow, offset = frontend.slow, load(frontend.slow_offset, lane)
+    for sample in range(len(slow)):
+        store(slow, (sample, lane), load(slow, (sample, lane)) - offset + frontend.dither)
+
+
+@inner
+def _filter_lfp(frontend: Frontend, observation: Observation) -> None:
+    raw, slow = frontend.slow_raw, frontend.slow
+    for sample in range(len(raw)):
+        value = load(raw, (sample, 0)) - raw[sample, LFP_REFERENCE]
+        store(slow, (sample, 0), value - frontend.lfp_average * frontend.references[sample])
     for lane in range(len(observation.lfp)):
-        observation.lfp[lane] = slow[len(slow) - 1, lane] * frontend.slow_filtered[lane]
-    if gates:
-        emg = noise = 0.0
-        for sample in range(len(slow)):
-            emg += slow[sample, EMG] ** 2 / len(slow)
-            noise += slow[sample, NOISE] ** 2 / len(slow)
-        emg_before, noise_before = observation.emg_rms**2, observation.noise_rms_uv**2
+        absent = math.isnan(observation.lfp[lane])
+        for sample in range(len(slow) if absent else 0):
+            slow[sample, lane] = 0.0
+        frontend.slow_running[lane] *= frontend.unbroken > 0
+        _start_lane(frontend, lane)
+        frontend.slow_running[lane] = not absent
+    _centre(frontend, 0)
+    if frontend.wire_noise.listening:
+        check_lfp_wires(frontend.wire_noise, slow, frontend.unbroken == 0, observation)
+    for section in range(0, 4, 2):
+        run_two_sections(slow, 0, frontend.slow_table, frontend.slow_state, section)
+    for lane in range(len(observation.lfp)):
+        if frontend.slow_running[lane]:
+            observation.lfp[lane] = slow[len(slow) - 1, lane] * frontend.slow_filtered[lane]
+
+
+@inner
+def _filter_gates(frontend: Frontend, observation: Observation) -> None:
+    """The EMG and noise channels, which are watched during a pulse too.
+
+    An edge's artefact is kept out of the noise channel, and out of the EMG if it shows there.
+    """
+    raw, slow = frontend.slow_raw, frontend.slow
+    for sample in range(len(raw)):
+        store(slow, (sample, EMG), load(raw, (sample, EMG)))
+        frontend.emg_struck |= (
+            abs(raw[sample, EMG] - frontend.slow_offset[EMG]) > frontend.artefact_uv
+        )
+    frontend.emg_struck &= observation.ringing
+    _start_lane(frontend, EMG)
+    _start_lane(frontend, NOISE)
+    _centre(frontend, EMG)
+    for section in range(0, 4, 2):
+        run_two_sections(slow, EMG, frontend.slow_table, frontend.slow_state, section)
+    emg = noise = 0.0
+    for sample in range(len(slow)):
+        emg += slow[sample, EMG] ** 2 / len(slow)
+        noise += slow[sample, NOISE] ** 2 / len(slow)
+    emg_before, noise_before = observation.emg_rms**2, observation.noise_rms_uv**2
+    frontend.slow_running[EMG] = not frontend.emg_struck
+    frontend.slow_running[NOISE] = not observation.ringing
+    if frontend.slow_running[EMG]:
         observation.emg_rms = math.sqrt(emg_before + (emg - emg_before) * frontend.emg_rate)
+    if frontend.slow_running[NOISE]:
         noise_change = (noise - noise_before) * frontend.noise_rate
         observation.noise_rms_uv = math.sqrt(noise_before + noise_change)
 
@@ -209,7 +242,7 @@ def _filter_fast(frontend: Frontend, observation: Observation) -> float:
     for lane in range(0, fast.shape[1], SINGLES):
         if frontend.unbroken == 0:
             store(frontend.fast_offset, lane, load(fast, (0, lane)) - references[0])
-        offset, used = load(frontend.fast_offset, lane), load(frontend.fast_used, lane)
+        offset, used = load(frontend.fast_offset, lane), load(frontend.wires.used, lane)
         for sample in range(len(fast)):
             value = (load(fast, (sample, lane)) - references[sample] - offset) * used
             store(fast, (sample, lane), value + frontend.dither)
@@ -232,13 +265,17 @@ def finish_step(frontend: Frontend, observation: Observation) -> None:
     frontend.samples, frontend.filled = start + len(frontend.fast), 0
     frontend.dither = -frontend.dither  # keeps a dead input's filters clear of denormal numbers
     observation.noisy = observation.doubtful = observation.restless = False
-    observation.broken = not (observation.blanked or _is_sound(frontend))
+    observation.broken = not _is_sound(frontend, observation)
     if not (observation.blanked or observation.broken):
         if frontend.unbroken == 0:
             frontend.fast_state[:] = 0.0
-            frontend.slow_state[:] = 0.0
-        _filter_slow(frontend, observation)
+        _filter_lfp(frontend, observation)
         observation.broken = _filter_fast(frontend, observation) > frontend.artefact_uv
+        adapt(frontend.wire_noise, frontend.wires, detector.thresholds, observation)
+    if observation.broken:
+        frontend.slow_running[EMG] = frontend.slow_running[NOISE] = 0
+    elif frontend.slow_filtered[EMG] + frontend.slow_filtered[NOISE] > 0:
+        _filter_gates(frontend, observation)
     if observation.blanked or observation.broken:
         frontend.unbroken = 0
     else:
@@ -246,4 +283,6 @@ def finish_step(frontend: Frontend, observation: Observation) -> None:
         if detector.detecting:
             detect_spikes(detector, frontend.fast, start)
     release_spikes(detector, frontend.samples - 1, observation)
+    if frontend.wires.count < len(frontend.spike_rows):
+        forget_marks(frontend.wires, detector.first_lane, observation)
     observation.blanked |= frontend.unbroken <= frontend.settling and not observation.broken

@@ -21,6 +21,7 @@ class Wiring:
         lfp: every LFP row, dead ones and the radiatum's too.
         reference, lfp_reference: a row, `NONE` or `AVERAGE`.
         decimation: samples in a step.
+        _lost: rows that have died since the model was fitted. They keep their places.
     """
 
     sample_rate: float
@@ -36,6 +37,7 @@ class Wiring:
     noise: int
     probability_output: int
     position_output: int
+    _lost: tuple[int, ...] = ()
 
     @property
     def step_rate_hz(self) -> float:
@@ -54,7 +56,7 @@ class Wiring:
         """A row that passes through the node unchanged, by which a log finds its recording."""
         outputs = (self.probability_output, self.position_output)
         rows = (*self.lfp, *self.spike_rows, *range(self.channel_count))
-        return next((row for row in rows if row not in (*self.dead, *outputs)), 0)
+        return next((row for row in rows if row not in (*self.dead, *self._lost, *outputs)), 0)
 
 
 def wire(

@@ -77,7 +77,9 @@ def population_rates(constants: SpikeConstants, with_burst: float) -> NDArray[np
 
 def make_bursts(model: Population | None, rate_hz: float) -> Bursts:
     constants = model.constants if model else SPIKES
-    size_sd, start, transition = np.zeros(1), np.ones(1), np.ones((3, 1, 1))
+    size_sd: Doubles1 = np.zeros(1)
+    start: Doubles1 = np.ones(1)
+    transition = np.ones((3, 1, 1))
     if model:
         sizes = constants.burst_sd * constants.size_ratio ** np.arange(SIZES)
         size_sd = np.array([0.0, constants.active_sd, constants.weak_sd, *sizes, *sizes])

@@ -14,6 +14,7 @@ from ._legacy import legacy_likelihood_fields, weigh_band
 from ._noise_scale import NoiseScale, divide_by_noise, make_noise_scale
 from ._sharp_wave import SharpWaveFilter, make_sharp_wave_filter, sharp_wave_evidence
 from .conditioner import Conditioner, condition_lfp, make_conditioner
+from .kalman import _leave_out
 from .particles import (
     Particles,
     advance_oscillators,
@@ -24,10 +25,16 @@ from .particles import (
     weigh_successors,
 )
 
+_LEAST_FLOOR, _LEAST_SHARE = RIPPLES.least_floor, 0.1
+
 
 class LfpLikelihood(Bundle):
     observed: bool  # this step's sample counted
     settling: int  # samples that do not count yet, while the hum is learnt
+    start: int  # as many as at the start
+    live: int  # channels in use
+    full_floor: float  # with all of them, as is the next
+    full_ceiling: float
     conditioner: Conditioner
     scale: NoiseScale
     sharp_wave: SharpWaveFilter
@@ -48,7 +55,12 @@ def make_lfp_likelihood(
     bank = model or LfpModel((0,), (idle,) * len(is_event), Conditioning.none(1))
     quota = share_out(settings.particles if model else 0, tuple(is_event))
     return LfpLikelihood(
-        settling=round(RIPPLES.start_s * rate_hz) if bank.scaling else 0,
+        **dict.fromkeys(
+            ("settling", "start"), round(RIPPLES.start_s * rate_hz) if bank.scaling else 0
+        ),
+        live=len(bank.channels) if model else 0,
+        full_floor=bank.scaling.floor if bank.scaling else 1.0,
+        full_ceiling=bank.scaling.ceiling if bank.scaling else math.inf,
         conditioner=make_conditioner(bank, rate_hz),
         scale=make_noise_scale(bank.scaling, len(bank.channels), rate_hz),
         sharp_wave=make_sharp_wave_filter(bank.sharp_wave, rate_hz),
@@ -66,6 +78,29 @@ def restart_lfp(lfp: LfpLikelihood) -> None:
 
 
 @inner
+def use_channels(lfp: LfpLikelihood, back_s: Doubles1, time_s: float) -> None:
+    """Go on without the input's channels that are not yet back. Hum and gain are learnt anew."""
+    conditioner, before = lfp.conditioner, lfp.live
+    lfp.live = 0
+    for lane in range(len(conditioner.channels)):
+        conditioner.used[lane] = time_s >= back_s[conditioner.channels[lane]]
+        lfp.live += conditioner.used[lane] > 0
+    if lfp.live > before:
+        lfp.settling, conditioner.adapted = lfp.start, 0
+    lfp.scale.channels = max(lfp.live, 1)
+    gain = share = 1.0
+    for _ in range(1 if conditioner.unscaled else 2):
+        share = max(
+            _leave_out(lfp.particles.kalman, conditioner.used, gain) / gain**2, _LEAST_SHARE
+        )
+        gain = share**-0.5
+    # Fewer channels show a ripple less clearly. As `fit` would for them, keep the power of the
+    # ripple regime and of the ceiling, and lower the floor.
+    lfp.scale.ceiling = lfp.full_ceiling / share
+    lfp.scale.floor = max(lfp.full_floor * share, min(lfp.full_floor, _LEAST_FLOOR))
+
+
+@inner
 def weigh_lfp(
     lfp: LfpLikelihood,
     samples: Doubles1,
@@ -78,7 +113,7 @@ def weigh_lfp(
 
     `p_ripple` and `p_noise` are the last step's, of the event regimes and of the artefact regimes.
     """
-    conditioner = lfp.conditioner
+    conditioner, observed = lfp.conditioner, observed and lfp.live > 0
     sample = conditioner.output[: len(conditioner.channels)]
     if conditioner.unscaled:
         lfp.observed = condition_lfp(conditioner, samples, observed, p_ripple, p_noise)

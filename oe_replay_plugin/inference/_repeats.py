@@ -46,8 +46,9 @@ def new_cell_chance(
     for slot in range(REMEMBERED):
         exponent = (repeats.times_s[electrode, slot] - time_s) / repeats.repeat_s
         for row in range(len(mark)):
-            exponent -= (mark[row] - repeats.marks[electrode, slot, row]) ** 2 / 4
-        if exponent > -30.0:  # not so if a mark is NaN
+            square = (mark[row] - repeats.marks[electrode, slot, row]) ** 2
+            exponent -= square / 4 if square == square else 0.0  # NaN on a wire that is out
+        if exponent > -30.0:
             recent_hz += math.exp(exponent)
     recent_hz *= 0.5 ** (len(mark) / 2) / repeats.repeat_s
     slot = repeats.counts[electrode] % REMEMBERED

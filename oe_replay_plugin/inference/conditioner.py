@@ -7,6 +7,7 @@ from ..model.oscillators import LfpModel
 from ..native.bundle import Bundle, Doubles1, Doubles2, Doubles3, Ints1, constant, zeros
 from ..native.compiling import inner
 from ..native.lanes import DOUBLES, below, larger, load, spread, store, total
+from ._hum import HumSwitch, make_hum_switch, switch_hum
 from ._legacy import FLANK_SMOOTHING_S as FLANK_SMOOTHING_S
 from ._legacy import follow_band_and_flank, legacy_conditioner_fields, turn_down
 
@@ -31,12 +32,14 @@ class Conditioner(Bundle):
     busy_rate: float
     busy: float  # the recent mean of P(ripple): what lasts is hum, and is adapted to
     channels: Ints1
+    used: Doubles1  # (8,) 0 for a channel that is left out
     taps: Doubles2  # (taps, 8)
     history: Doubles2  # (taps, 8) a ring
     turns: Doubles2  # (harmonics, 2) one step's rotation
     phases: Doubles2  # (harmonics, 2)
     slips: Doubles1  # (harmonics,) radians a step, beyond the nominal frequency
     hum: Doubles3  # (harmonics, 2, 8) amplitudes in and out of phase
+    switch: HumSwitch
     envelope: Doubles3  # (taps, 2, 8)
     whitened: Doubles2  # (taps, 8) a ring
     power: Doubles1  # (8,) as are the next three
@@ -77,12 +80,14 @@ def make_conditioner(model: LfpModel, rate_hz: float) -> Conditioner:
             np.pad(settings.flank, (0, settings.envelope.shape[1] - len(settings.flank)))
         ),
         channels=constant(model.channels, np.int64),
+        used=zeros(DOUBLES),
         taps=constant(np.pad(settings.whitening.T, ((0, 0), (0, spare)))),
         history=zeros((settings.whitening.shape[1], DOUBLES)),
         turns=constant(np.stack([np.cos(angles), np.sin(angles)], 1)),
         phases=zeros((len(angles), 2)),
         slips=zeros(len(angles)),
         hum=zeros((len(angles), 2, DOUBLES)),
+        switch=make_hum_switch(settings.hum_hz, len(model.channels), rate_hz),
         envelope=constant(
             np.pad(np.moveaxis(settings.envelope, 0, 2), ((0, 0), (0, 0), (0, spare)))
         ),
@@ -96,6 +101,7 @@ def make_conditioner(model: LfpModel, rate_hz: float) -> Conditioner:
     if model.scaling:
         conditioner.gain_start = RIPPLES.start_s * rate_hz
     conditioner.phases[:, 0] = conditioner.gain[:] = 1.0
+    conditioner.used[: len(model.channels)] = 1.0
     conditioner.power[:] = conditioner.target
     return conditioner
 
@@ -120,7 +126,7 @@ def condition_lfp(
     history, taps = conditioner.history, conditioner.taps
     row = conditioner.seen % len(taps)
     for lane in range(len(conditioner.channels)):
-        history[row, lane] = lfp[conditioner.channels[lane]]
+        history[row, lane] = lfp[conditioner.channels[lane]] if conditioner.used[lane] else 0.0
     conditioner.seen += 1
     if conditioner.seen < len(taps):
         return False
@@ -131,6 +137,11 @@ def condition_lfp(
     for harmonic in range(len(phases)):
         for part in range(2):
             white -= load(hum, (harmonic, part, 0)) * phases[harmonic, part]
+    white *= load(conditioner.used, 0)
+    if not conditioner.unscaled:
+        store(conditioner.output, 0, white)
+        switch_hum(conditioner.switch, hum, phases, conditioner.used, conditioner.output)
+        white = load(conditioner.output, 0)
     conditioner.busy += (p_event - conditioner.busy) * conditioner.busy_rate
     rate = max(conditioner.hum_rate, 2.0 / (conditioner.adapted + conditioner.hum_start))
     correction = white * (rate * (1.0 - p_event * (1.0 - conditioner.busy)))
@@ -168,13 +179,16 @@ def _follow_band(conditioner: Conditioner, row: int, p_noise: float) -> None:
     if conditioner.unscaled:
         follow_band_and_flank(conditioner, newest, total(now * gain * gain))
     power = load(conditioner.power, 0)
-    power += (now - power) * conditioner.power_rate
+    used = load(conditioner.used, 0)
+    power += (now - power) * conditioner.power_rate * used
     store(conditioner.power, 0, power)
     # Equal steps up and down track the median, which events hardly move. They begin large, to
     # find today's level, and are small during noise, so that detection is back soon after it.
     conditioner.adapted += 1
     usual = conditioner.gain_rate * (1.0 - (1.0 - conditioner.gain_in_noise) * p_noise)
     rate = max(usual, 0.2 / (conditioner.adapted + conditioner.gain_start))
-    gain *= 1.0 + (below(power * gain * gain, load(conditioner.target, 0)) * 2.0 - 1.0) * rate
+    gain *= (
+        1.0 + (below(power * gain * gain, load(conditioner.target, 0)) * 2.0 - 1.0) * rate * used
+    )
     gain = larger(gain, conditioner.least_gain)
     store(conditioner.gain, 0, 0.0 - larger(0.0 - gain, -conditioner.most_gain))

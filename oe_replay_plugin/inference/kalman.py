@@ -5,6 +5,7 @@ diverge. Each successor is only scored; the update is done for those that surviv
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..model.oscillators import LfpModel
 from ..native.bundle import (
@@ -40,6 +41,11 @@ class Kalman(Bundle):
     twin: Ints1  # (regimes,) the first regime that scores every sample as this one does
     decorrelate: Doubles3  # (regimes, channels, channels) makes the observation noise white
     loadings: Doubles3  # (regimes, channels, n) decorrelated
+    all_loadings: Doubles3  # (regimes, channels, n) as fitted, as are the next three
+    all_noise: Doubles3
+    all_forecast: Doubles3
+    all_forecast_noise: Doubles3
+    all_power: float
     weight: float
     log_constant: float
     errors: Doubles2  # (channels, 8) scratch, as are the rest
@@ -64,6 +70,13 @@ def make_kalman(model: LfpModel, rate_hz: float, blocks: int) -> Kalman:
     noise = np.array([r.loadings * r.variance.repeat(2) @ r.loadings.T + r.noise for r in regimes])
     scoring = np.concatenate([forecast, noise], axis=2)
     paired = (0, 0), (0, channels % 2), (0, 0)
+
+    def table(values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """One that `_leave_out` rewrites."""
+        array = zeros(values.shape)
+        array[:] = values
+        return array
+
     return Kalman(
         state=zeros((blocks, len(initial), DOUBLES)),
         initial=constant(initial),
@@ -71,12 +84,19 @@ def make_kalman(model: LfpModel, rate_hz: float, blocks: int) -> Kalman:
         tiles=constant(DOUBLES * tiles.ravel(), np.uint32),
         poles=constant(np.stack([poles.real, poles.imag], -1)),
         drive=constant([r.variance for r in regimes]),
-        forecast=constant(np.pad(forecast, paired)),
-        forecast_noise=constant(noise),
+        forecast=table(np.pad(forecast, paired)),
+        forecast_noise=table(noise),
         new_forecast=constant(np.append(1, np.diff(forecast, axis=0).any((1, 2))), np.int64),
         twin=constant((scoring[:, None] == scoring).all((2, 3)).argmax(1), np.int64),
-        decorrelate=constant(np.pad(decorrelate, paired)),
-        loadings=constant(np.pad(decorrelate @ np.array([r.loadings for r in regimes]), paired)),
+        decorrelate=table(np.pad(decorrelate, paired)),
+        loadings=table(np.pad(decorrelate @ np.array([r.loadings for r in regimes]), paired)),
+        all_loadings=constant([r.loadings for r in regimes]),
+        all_noise=constant([r.noise for r in regimes]),
+        all_forecast=constant(forecast),
+        all_forecast_noise=constant(noise),
+        all_power=(
+            (decorrelate[-1] @ regimes[-1].loadings) ** 2 @ regimes[-1].variance.repeat(2)
+        ).sum(),
         weight=model.weight,
         log_constant=-channels / 2 * np.log(2 * np.pi),
         errors=zeros((channels, DOUBLES)),
@@ -86,6 +106,50 @@ def make_kalman(model: LfpModel, rate_hz: float, blocks: int) -> Kalman:
         determinants=zeros((len(regimes), blocks * DOUBLES)),
         gain=zeros((size, 2 * DOUBLES)),
     )
+
+
+@inner
+def _leave_out(kalman: Kalman, used: Doubles1, gain: float) -> float:
+    """Marginalise over the channels with a 0 in `used`, whose samples must then be 0.
+
+    The loadings are multiplied by `gain`.
+
+    Returns:
+        The share of the last regime's power, over the noise's, that is left.
+    """
+    channels, size = kalman.all_loadings.shape[1:]
+    for regime in range(len(kalman.all_loadings)):
+        noise, white = kalman.all_noise[regime], kalman.decorrelate[regime]
+        for row in range(channels):
+            for column in range(channels):
+                alone = (1.0 - used[row]) * (row == column)
+                driven = kalman.all_forecast_noise[regime, row, column] - noise[row, column]
+                shared = used[row] * used[column] * (gain**2 * driven + noise[row, column])
+                kalman.forecast_noise[regime, row, column] = shared + alone
+                white[row, column] = used[row] * (row == column)
+            variance = noise[row, row]
+            for before in range(row if used[row] else 0):  # Gram-Schmidt
+                overlap = 0.0
+                for column in range(before + 1):
+                    overlap += white[before, column] * noise[row, column]
+                for column in range(before + 1):
+                    white[row, column] -= overlap * white[before, column]
+                variance -= overlap**2
+            for column in range(channels):
+                white[row, column] /= np.sqrt(variance)
+            for item in range(size):
+                kalman.forecast[regime, row, item] = (
+                    gain * used[row] * kalman.all_forecast[regime, row, item]
+                )
+                loading = 0.0
+                for column in range(channels):
+                    loading += white[row, column] * kalman.all_loadings[regime, column, item]
+                kalman.loadings[regime, row, item] = gain * loading
+    power = 0.0
+    for row in range(channels):
+        for item in range(size):
+            power += kalman.loadings[-1, row, item] ** 2 * kalman.drive[-1, item // 2]
+    return power / kalman.all_power
 
 
 @inner

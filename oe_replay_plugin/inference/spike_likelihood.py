@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..frontend.observation import Observation
+from ..model._population import SPIKES
 from ..model.marks import _NON_SPATIAL, LOCAL, REST, SpikeModel
 from ..native.bundle import (
     Bundle,
@@ -42,6 +43,7 @@ from ._legacy import replay_gain, replay_ground_rate
 _FAINT = 1e-5  # a component with less of the nearest one's density is skipped
 _AHEAD = 16  # rows of `rates`, which outgrows the cache, to fetch before they are needed
 _LEAST_LOG_LIKELIHOOD = -80.0
+_UNFAMILIAR_HZ = SPIKES.unfamiliar_hz
 
 
 class SpikeLikelihood(Bundle):
@@ -59,6 +61,8 @@ class SpikeLikelihood(Bundle):
     rates: Singles2  # (components, columns)
     place_floor: Doubles2
     silence: Doubles2  # (2, columns) the log likelihood of a step without spikes
+    seen: Ints1  # (electrodes,) spikes since these were last read
+    unfamiliar: Ints1  # of those, the ones unlike any that were fitted
     mark: Singles1  # scratch, as are the next three
     density: Singles1
     near: Ints1
@@ -116,6 +120,8 @@ def make_spike_likelihood(
         rates=constant(rates, np.float32),
         place_floor=constant(floor),
         silence=constant(-ground / rate_hz),
+        seen=zeros(len(electrodes), np.int64),
+        unfamiliar=zeros(len(electrodes), np.int64),
         mark=zeros(widest, np.float32),
         density=zeros(max(counts, default=0), np.float32),
         near=zeros(max(counts, default=0) + 1, np.int64),
@@ -127,25 +133,32 @@ def make_spike_likelihood(
 
 @inner
 def evaluate_mark(likelihood: SpikeLikelihood, electrode: int, marks: Singles2, spike: int) -> None:
-    """Put the electrode's intensity at marks[spike] into `likelihood.intensity`."""
+    """Put the electrode's intensity at marks[spike] into `likelihood.intensity`.
+
+    An amplitude that is NaN is marginalised over.
+    """
     mark, density, near = likelihood.mark, likelihood.density, likelihood.near
     centres, rates, summed = likelihood.centres, likelihood.rates, likelihood.summed
     size, first = likelihood.size[electrode], likelihood.first[electrode]
     components = likelihood.first[electrode + 1] - first
+    known = 0
     for row in range(size):
         value = 0.0
         for column in range(size):
-            amplitude = marks[spike, likelihood.dimensions[electrode, column]]
-            value += likelihood.whitening[electrode, row, column] * amplitude
+            weight = likelihood.whitening[electrode, row, column]
+            if weight != 0:
+                value += weight * marks[spike, likelihood.dimensions[electrode, column]]
         mark[row] = value
+        known += 0 if np.isnan(value) else 1
     highest = spread(np.float32(-1e30))
     for at in range(0, components, SINGLES):
         squares = spread(np.float32(0.0))
         for row in range(size):
             offset = load(centres, (row, first + at)) - mark[row]
-            squares += offset * offset
+            squares += larger(offset * offset, 0.0)  # 0 for NaN
         exponent = squares * load(likelihood.sharpness, first + at)
-        exponent = larger(exponent + load(likelihood.log_height, first + at), -1e30)  # NaN too
+        exponent += load(likelihood.log_height, first + at) * (known / size if known else 1.0)
+        exponent = larger(exponent, -1e30)
         store(density, at, exponent)
         highest = larger(exponent, highest)
     peak = largest(highest)
@@ -166,9 +179,13 @@ def evaluate_mark(likelihood: SpikeLikelihood, electrode: int, marks: Singles2, 
         for at in range(0, len(summed), SINGLES):
             prefetch(rates, (coming, at))
             store(summed, at, load(summed, at) + load(rates, (row, at)) * share)
-    height = np.exp(max(np.float64(peak), -500.0))
+    height, fitted_hz = np.exp(max(np.float64(peak), -500.0) if known else -500.0), 0.0
     for column in range(len(summed)):
         likelihood.intensity[column] = summed[column] * height
+    for column in range(likelihood.bins, likelihood.bins + _NON_SPATIAL):
+        fitted_hz = max(fitted_hz, likelihood.intensity[column])
+    likelihood.seen[electrode] += size > 0
+    likelihood.unfamiliar[electrode] += size > 0 and fitted_hz < _UNFAMILIAR_HZ
 
 
 @inner

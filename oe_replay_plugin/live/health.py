@@ -32,6 +32,7 @@ _STATUS = {
     "disarmed": Line(Level.WARNING, "Disarmed: no stimuli"),
     "noise_veto": Line(Level.WARNING, "The noise channel vetoes stimuli"),
     "emg": Line(Level.WARNING, "Muscle activity holds stimuli back"),
+    "misfit": Line(Level.WARNING, "The model does not fit: rules on content are held back"),
     "no_position": Line(Level.WARNING, "No position: speed and zone gates are closed"),
     "blanked": Line(Level.NOTE, "Blanked after a stimulus"),
 }
@@ -79,6 +80,9 @@ def details(watch: Watch) -> list[Line]:
     if _STATUS["no_position"] in lines and not gated:
         level = Level.NOTE if config["position"]["source"] == "none" else Level.WARNING
         lines[lines.index(_STATUS["no_position"])] = Line(level, "No position")
+    if _STATUS["misfit"] in lines and not config["safety"]["hold_on_misfit"]:
+        lines.remove(_STATUS["misfit"])
+    lines += [Line(Level.WARNING, warning) for warning in health.get("warnings", ())]
     lines += [Line(Level.BAD, problem) for problem in health["problems"]]
     if health["buffer_ms"]:
         share = health["took_max_ms"] / health["buffer_ms"]

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._warnings import Warnings
 from ..errors import ReplayError
 from ..journal import STEP_FIELDS, JournalLayout, Kind, flag_names
 from ..log_format import SUFFIX
@@ -85,6 +86,7 @@ class Service:
         self._data_s: float | None = None
         self._status = self._recent_status = self._fault_count = self._positions_dropped = 0
         self._last_fault = ""
+        self._warnings = Warnings(self.header["names"])
         self._faults: Counter[str] = Counter()
         self._buffers: list[NDArray[np.float64]] = []
         self._osc_before = Counter(self.osc.counts if self.osc else {})
@@ -125,6 +127,7 @@ class Service:
             if self.publisher:
                 self.publisher.send_rows(steps, records)
             self.log.add(rows)
+            self._warnings.add(records)
             self._buffers.append(records[records[:, 0] == Kind.BUFFER, 2:5:2])
         if len(steps):
             self._data_s, self._status = time.monotonic(), int(steps[-1, _STATUS])
@@ -186,6 +189,7 @@ class Service:
             "osc": self._osc_counts(),
             "log": str(self.log.path) if self.log.has_data else None,
             "problems": self._all_problems(),
+            "warnings": self._warnings.now(),
         }
         self._buffers, self._recent_status = [], 0
         if self.publisher:

@@ -37,6 +37,10 @@ class RippleConstants:
     hum_s: float = 0.5  # design: ten ripples' length, so that a ripple is not taken for hum
     hum_slip: float = 0.004  # convention: mains stays within this share of its frequency
     hum_power: float = 0.5  # design: weaker hum does not move the tracked frequency
+    switched_power: float = 0.1  # design: weaker hum is too faint to pass for a ripple
+    switch_s: tuple[float, float] = (0.003, 0.02)  # design: for strong hum, and for weak
+    switch_shares: tuple[float, float] = (0.3, 0.7)  # design: what noise hardly reaches in those
+    hum_delay_s: float = 0.0002  # design: a 25th of a ripple's cycle
     level_s: float = 0.02  # design: smooths the band's power, whose median the gain holds
     gain_s: float = 30.0  # design: slower than brain states change, faster than electrodes drift
     gain_limits: tuple[float, float] = (0.05, 4.0)  # design: a dead channel is not amplified

@@ -86,6 +86,7 @@ class Model:
         config: the config that it was fitted with, as JSON.
         diagnostics: what `fit` measured and warned of, as JSON.
         joint_switching: takes the place of `switching` when LFP and spikes are both in use.
+        usual_lfp: (the LFP model's channels, 3) its summary in the fitted data, to check it by.
     """
 
     rate_hz: float
@@ -101,6 +102,7 @@ class Model:
     config: dict[str, Any] = field(default_factory=dict)
     diagnostics: dict[str, Any] = field(default_factory=dict)
     joint_switching: Switching | None = field(default=None, metadata=ADDED)
+    usual_lfp: NDArray[np.float64] | None = field(default=None, metadata=ADDED)
 
     def __post_init__(self) -> None:
         require(100 <= self.rate_hz <= 10_000, "the step rate must lie between 100 and 10000 Hz")
@@ -110,6 +112,8 @@ class Model:
             joint = self.joint_switching or self.switching
             require(joint.is_event == self.switching.is_event, "both switchings must match")
             require(max(self.lfp.channels) < self.lfp_channel_count <= 8, "LFP channels must exist")
+            if self.usual_lfp is not None:
+                require_shape(self.usual_lfp, "usual_lfp", len(self.lfp.channels), 3)
         if self.spikes:
             require(self.spikes.bin_count == self.bin_count, "rates must cover the track's bins")
             used = {intensity.electrode for intensity in self.spikes.electrodes}

@@ -7,12 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..config import Config
+from ..control._health import Health, make_health, report_channels
+from ..control._misfit import Misfit, follow_fit, make_misfit
 from ..control._traits import check_conditions
 from ..control.events import Events, end_event, follow_events, make_events
 from ..control.guard import (
     BLANKED,
     FAULTS,
     INTERNAL_FAULT,
+    MISFIT,
     Guard,
     inspect,
     make_guard,
@@ -24,6 +27,7 @@ from ..control.screen import screen_spikes
 from ..errors import ReplayError
 from ..frontend.observation import Observation, make_observation
 from ..frontend.position import Tracker, advance_position, make_tracker
+from ..inference._lfp_likelihood import use_channels
 from ..inference.filtering import Filter, make_filter, step_filter
 from ..journal import STEP_WIDTH, Journal, JournalLayout, Kind, Outcome, record
 from ..model.replay_model import Model, OperatingPoint
@@ -44,6 +48,8 @@ class Core(Bundle):
     events: Events
     rules: Rules
     lines: Lines
+    health: Health
+    misfit: Misfit
     linear_cm: Doubles1  # (bins,)
 
 
@@ -84,10 +90,11 @@ def make_core(
     flood_hz = model.spikes.flood_hz if model and model.spikes and use != "lfp" else 0.0
     filter = make_filter(model, electrodes, config.decoder)
     acting = config if model else config.model_copy(update={"rules": ()})
+    observation = make_observation(lfp_channels, len(electrodes), mark_dimensions)
     core = Core(
         decoding=model is not None,
         position_cm=math.nan,
-        observation=make_observation(lfp_channels, len(electrodes), mark_dimensions),
+        observation=observation,
         tracker=make_tracker(track, config.position, config.track.off_track_cm),
         guard=make_guard(config.safety, rate_hz, watched, flood_hz),
         filter=filter,
@@ -96,9 +103,12 @@ def make_core(
         ),
         rules=make_rules(acting, track, filter.content.bins > 0),
         lines=make_lines(acting),
+        health=make_health(observation),
+        misfit=make_misfit(model, filter, electrodes, rate_hz),
         linear_cm=constant(track.linear_cm if track else []),
     )
-    check_conditions(acting.rules, core.events.traits)
+    core.guard.decoding, core.guard.spikes_suffice = core.decoding, filter.has_spikes
+    check_conditions(acting.rules, core.events.traits, len(electrodes))
     return core
 
 
@@ -180,10 +190,28 @@ def step_core(core: Core, journal: Journal) -> None:
     time_s, confirmed = observation.time_s, events.count
     advance_position(core.tracker, time_s)
     inspect(guard, observation, core.tracker.known)
+    core.health.time_s = time_s
+    if observation.states_changed:
+        report_channels(core.health, observation, journal)
+    if guard.lfp_changed:
+        guard.lfp_changed = False
+        use_channels(filter.lfp, guard.back_s, time_s)
     if core.decoding:
         screen_spikes(events.screen, guard, observation)
         filter.fresh |= guard.status & FAULTS != 0
-        step_filter(filter, observation, core.tracker, not guard.status & (FAULTS | BLANKED))
+        observed = not guard.status & (FAULTS | BLANKED)
+        step_filter(filter, observation, core.tracker, observed)
+        follow_fit(
+            core.misfit,
+            filter,
+            observation,
+            core.tracker,
+            observed,
+            confirmed,
+            core.health,
+            journal,
+        )
+        guard.status |= MISFIT * core.health.misfit
         if not (0.0 <= filter.p_event <= 1.0 and abs(filter.log_likelihood) < math.inf):
             report_fault(guard, INTERNAL_FAULT, time_s)
             filter.fresh, filter.log_likelihood = True, 0.0

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..config import Config
+from ..control.guard import _mark_blanking
 from ..errors import ReplayError
 from ..features import Features
 from ..frontend.position import observe_position
@@ -181,7 +182,7 @@ def _run_steps(
     spike = frame = 0
     for step in range(len(steps)):
         observation.time_s = steps[step, 0]
-        observation.blanked = observation.time_s <= core.guard.blanked_until_s
+        _mark_blanking(core.guard, observation)
         for channel in range(lfp.shape[1]):
             observation.lfp[channel] = lfp[step, channel]
         observation.spike_count = max(int(steps[step, 1]) - spike, 0)

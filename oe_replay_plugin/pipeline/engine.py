@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..control.guard import FAULTS, take_ttl
+from ..control.guard import FAULTS, _mark_blanking, _take_stimulus, take_ttl
 from ..control.lines import settle_lines
 from ..control.rules import withhold_pulses
 from ..frontend.position import observe_position
@@ -19,6 +19,7 @@ from .core import Core, step_core
 _CHECKPOINT_AFTER_S = 0.25  # by then the Record Node is surely writing
 _FINGERPRINT_STEPS = 1500
 _LOST_WITHIN_VOLTS = 0.01
+_LONGEST_BUFFER_S = 0.1  # of the GUI; a longer piece is playback, whose edges leave at once
 # The GUI's Spike Detector leaves a buffer's last 100 samples for the next. A peak comes about 4
 # samples after its crossing.
 _HELD_BACK_SAMPLES = 96
@@ -118,6 +119,8 @@ def _apply_inputs(engine: Engine, time_s: float) -> None:
             observe_position(core.tracker, values[0], values[2], values[3])
         elif values[1] == Input.TTL.value:
             take_ttl(core.guard, int(values[2]), values[3] > 0, values[0] + values[4])
+        elif values[1] == Input.EDGE.value:
+            _take_stimulus(core.guard, values[0], values[2], values[3] > 0)
         elif 0 <= values[2] < len(detector.crossed):
             place = queue_spike(detector, int(values[2]), int(values[3]))
             for column in range(detector.marks.shape[1] if place >= 0 else 0):
@@ -142,7 +145,7 @@ def _begin_step(engine: Engine, fingerprint: bool) -> None:
     start, last = frontend.samples, len(raw) - 1
     time_s = core.observation.time_s = (start + last) / frontend.sample_rate
     _apply_inputs(engine, time_s)
-    core.observation.blanked = time_s <= core.guard.blanked_until_s
+    _mark_blanking(core.guard, core.observation)
     if engine.adc_channels:
         _read_adc(engine, time_s)
     if fingerprint or start // len(raw) % _FINGERPRINT_STEPS == 0:
@@ -214,7 +217,31 @@ def run_buffer(
         _hold(data, row, done, count, position_before, core.position_cm, scale)
         done += count
     fault = core.guard.status & FAULTS != 0
-    return settle_lines(core.lines, start_s, core.events.confirmed, fault, journal)
+    changes = settle_lines(core.lines, start_s, core.events.confirmed, fault, journal)
+    if clock_s > 0 or samples <= _LONGEST_BUFFER_S * frontend.sample_rate:
+        _blank_real_edges(engine, changes, first + samples, samples)
+    return changes
+
+
+@inner
+def _blank_real_edges(engine: Engine, changes: int, end: int, samples: int) -> None:
+    """An edge leaves at its buffer's end, and a line that is high stays so for another buffer.
+
+    That is logged as an input, so that a recording is blanked as it was live, in any buffers.
+    """
+    lines, guard, rate = engine.core.lines, engine.core.guard, engine.frontend.sample_rate
+    for line in range(1, len(lines.high) if guard.blank_s > 0 else 0):
+        changed, high = changes >> line & 1, lines.high[line]
+        rising, length_s = changed * high > 0, high * samples / rate
+        if rising:
+            length_s = max(length_s, lines.length_s[line], lines.stimulus_s[line])
+        if rising or ((changed or high) and end / rate + length_s > guard.pulse_until_s):
+            _take_stimulus(guard, end / rate, length_s, rising)
+            row = reserve(engine.journal.inputs)
+            out = engine.journal.inputs.rows[row]
+            out[:] = 0.0
+            out[0], out[1], out[2], out[3] = end / rate, Input.EDGE.value, length_s, rising
+            commit(engine.journal.inputs, row)
 
 
 @kernel

@@ -1,14 +1,16 @@
 """Whether a config, a stream or a set of features is what a model was fitted on."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..config import Config, parse_config
+from ..config import Config, channel_index, parse_config
 from ..errors import ReplayError
 from ..features import Features
 from ..frontend.wiring import Wiring, wire
 from ..model.replay_model import Model, Stream
+from ._regions import on_fitted_track
 
 INHERITED_TABLES = ("channels", "spikes", "lfp", "position", "track")
 _REFIT = "Use the stream and the settings that the model was fitted with, or run `fit` again."
@@ -26,7 +28,11 @@ def inherit(config: Config, model: Model | None) -> Config:
     tables = {name: getattr(fitted, name) for name in absent}
     if "lfp" not in tables and "ripple_band_hz" not in config.lfp.model_fields_set:
         tables["lfp"] = config.lfp.model_copy(update={"ripple_band_hz": fitted.lfp.ripple_band_hz})
-    return config.model_copy(update=tables)
+    config = config.model_copy(update=tables)
+    described = "track" in model.config
+    return (
+        on_fitted_track(config, fitted.track, model.track) if model.track and described else config
+    )
 
 
 def check_features(model: Model, features: Features, use: str) -> None:
@@ -75,16 +81,17 @@ def wire_for(
     stream, fitted_config = model.stream, parse_config(model.config, "the model's config")
     _same("the sample rate in Hz", sample_rate, stream.sample_rate, tolerance=1e-3)
     _same("the number of channels", len(names), len(stream.channel_names))
-    wiring = wire(config, sample_rate, names if any(names) else stream.channel_names, stream.dead)
+    wiring = _with_lost_rows(
+        config, sample_rate, names if any(names) else stream.channel_names, stream
+    )
     fitted = wire(fitted_config, stream.sample_rate, stream.channel_names, stream.dead)
     if (config.channels.radiatum is None) != (fitted_config.channels.radiatum is None):
         _same("channels.radiatum", config.channels.radiatum, fitted_config.channels.radiatum)
     for key in ("electrodes", "lfp", "reference", "lfp_reference"):
         if getattr(wiring, key) != getattr(fitted, key):
             given, wanted = (getattr(c.channels, key) for c in (config, fitted_config))
-            dead = ", less the dead channels," if given == wanted else ""
             raise ReplayError(
-                f"channels.{key}{dead} is {given}, but the model was fitted with {wanted}. {_REFIT}"
+                f"channels.{key} is {given}, but the model was fitted with {wanted}. {_REFIT}"
             )
     for row in (*wiring.spike_rows, *wiring.lfp) if any(names) else ():
         _same(
@@ -94,6 +101,42 @@ def wire_for(
         for key, wanted in getattr(fitted_config, table):
             _same(f"{table}.{key}", getattr(getattr(config, table), key), wanted)
     return wiring
+
+
+def _with_lost_rows(
+    config: Config, sample_rate: float, names: Sequence[str], stream: Stream
+) -> Wiring:
+    """A channel that is listed as dead since `fit` keeps its place among its electrode's marks."""
+    dead = {channel_index(channel, names, "channels.dead") for channel in config.channels.dead}
+    as_fitted = config.model_copy(
+        update={"channels": config.channels.model_copy(update={"dead": ()})}
+    )
+    wiring = wire(as_fitted, sample_rate, names, stream.dead)
+    lost = tuple(sorted(dead - set(stream.dead)))
+    for row in {wiring.reference, wiring.lfp_reference}.intersection(lost):
+        raise ReplayError(
+            f"channels.dead has channel {row + 1}, which is the reference. Choose another "
+            "reference, and run `fit` again."
+        )
+    return replace(wiring, _lost=lost)
+
+
+def _channel_names(wiring: Wiring, names: Sequence[str]) -> dict[str, list[str]]:
+    """What a warning calls each wire, LFP channel and electrode of a raw stream."""
+
+    def called(row: int) -> str:
+        return f"channel {row + 1}" + (f" ({names[row]})" if names[row] else "")
+
+    width = max(wiring.mark_dimensions, 1)
+    padded = ([*map(called, rows), *[""] * width][:width] for rows in wiring.electrodes)
+    return {
+        "wires": [name for own in padded for name in own],
+        "lfp": [*map(called, wiring.lfp)],
+        "electrodes": [
+            f"electrode {number} (channels {', '.join(str(row + 1) for row in rows)})"
+            for number, rows in enumerate(wiring.electrodes, 1)
+        ],
+    }
 
 
 def _same(what: str, given: object, wanted: object, tolerance: float = 0.0) -> None:

@@ -1,6 +1,7 @@
 """The streaming object for raw buffers. The GUI node, the ZMQ client and `decode` all run this."""
 
 import math
+import secrets
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..config import Config
+from ..control.rules import _check_live_position, _reseed
 from ..errors import ReplayError
 from ..frontend.stream import make_frontend
 from ..journal import Input, JournalLayout
@@ -30,8 +32,9 @@ _ROOM_STEPS = 4096
 class Pipeline:
     """Raw samples in; probabilities, events and TTL edges out.
 
-    Apart from the edges, which the GUI ties to buffers, no result depends on how the samples are
-    cut into buffers, or on a later sample. Times count from the first sample.
+    Apart from the edges, which the GUI ties to buffers, and the blanking that counts from them, no
+    result depends on how the samples are cut into buffers. None depends on a later sample. Times
+    count from the first sample.
 
     Args:
         model: or None to pass on only LFP, spikes and position.
@@ -74,6 +77,16 @@ class Pipeline:
             self.electrodes,
             wiring.mark_dimensions,
         )
+        for column, row in enumerate(wiring.lfp):
+            if row in wiring.dead + wiring._lost:
+                self.core.guard.back_s[column] = math.inf
+                self.core.guard.lfp_changed |= (
+                    row in wiring._lost and column in self.core.guard.watched
+                )
+        self._names = names if any(names) or not stream else stream.channel_names
+        self._live = share is not None
+        if self._live and model:
+            _check_live_position(config)
         self._memory = [*frontend.memory(), *self.core.memory()]
         self._initial = self.snapshot()
         self.layout = journal_layout(self.core, _ROOM_STEPS // (4 if details else 1), details)
@@ -112,6 +125,7 @@ class Pipeline:
             regions=constant([(part.ctypes.data, len(part)) for part in self._memory], np.int64),
         )
         self._scheduled: NDArray[np.float64] = np.zeros((0, self.layout.input_width))
+        self._seed_trials()
         _compile(self.engine)
 
     @property
@@ -181,6 +195,14 @@ class Pipeline:
         self._scheduled = self._scheduled[:0]
         for ring in (self.engine.arrivals, self.engine.schedule, self.journal.positions):
             drain(ring)
+        self._seed_trials()
+
+    def _seed_trials(self) -> None:
+        """Live, catch trials and delays must not repeat after each Start, unless a seed is set."""
+        decoder = self.config.decoder
+        if self._live and self.config.rules:
+            given = "seed" in decoder.model_fields_set
+            _reseed(self.core.rules, decoder.seed if given else secrets.randbelow(2**31))
 
 
 def _compile(engine: Engine) -> None:

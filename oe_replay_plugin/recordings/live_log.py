@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from .. import __version__
 from .. import log_format as form
+from .._warnings import Warnings
 from ..config import Config, parse_config
 from ..errors import ReplayError
 from ..files import check_file
@@ -30,6 +31,7 @@ from ..model.storage import model_hash
 from ..native.compiling import kernel_digest
 from ..pipeline import Pipeline
 from ..pipeline.core import operating_point
+from ..pipeline.matching import _channel_names
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -50,6 +52,7 @@ def describe(pipeline: Pipeline) -> dict[str, Any]:
         "step_rate_hz": wiring.step_rate_hz,
         "channel_count": wiring.channel_count,
         "fingerprint_row": wiring.fingerprint_row,
+        "names": _channel_names(wiring, pipeline._names),
         "lfp_rows": list(wiring.lfp),
         "operating_point": asdict(operating_point(model, pipeline.config)) if model else None,
         "track": {
@@ -189,6 +192,17 @@ class LiveLog:
         """What went wrong in the node or the companion: `time_s`, `text` and `count`."""
         rows = [json.loads(payload) for payload in self._payloads(form.FAULT)]
         return _data_frame(rows, ("time_s", "text", "count"))
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """Each channel that was left out or noisy, and each way in which the model did not fit."""
+        return Warnings(self.header.get("names", {})).add(self.records).ever()
+
+    @cached_property
+    def seed(self) -> int:
+        """That of the catch trials and delays."""
+        drawn = records_of(self.records, Kind.SEED)["seed"]
+        return int(drawn[0]) if len(drawn) else self.config.decoder.seed
 
     @cached_property
     def duration_s(self) -> float:

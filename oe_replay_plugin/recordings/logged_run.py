@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..config import Config
-from ..control.rules import recall_decisions
+from ..control.rules import _reseed, recall_decisions
 from ..errors import ReplayError
 from ..journal import RECORD_FIELDS, RECORD_WIDTH, Input, Kind, records_of
 from ..native.compiling import kernel_digest
@@ -118,6 +118,8 @@ class LoggedRun:
                 "inputs, and its decisions may differ from the live ones."
             )
             return None
+        _reseed(self.pipeline.core.rules, self.log.seed)
+        self.pipeline.core.rules.seed_due = False
         chosen: tuple[int, bytes | None] | None = (0, None) if self.offset <= 0 else None
         for sample, state in self.log.checkpoints() if self._same_build else ():
             place = sample - self.offset

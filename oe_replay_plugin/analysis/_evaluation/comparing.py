@@ -56,7 +56,7 @@ def evaluate(
         stretch, model, config.model_copy(update={"rules": ()}), labels_s
     )
     result, use = Evaluation(features.span), signals_in_use(model, config)
-    cells = np.full(len(features.spike_times), -1)
+    cells: NDArray[np.int64] = np.full(len(features.spike_times), -1)
     if model.spikes and use != "lfp":
         cells = putative_cells(model.spikes, features)
     found = {

@@ -35,7 +35,7 @@ class Running:
     def of(
         cls, features: Features, cells: NDArray[np.int64], track: Track, config: Config
     ) -> "Running":
-        times_s = np.arange(features.span[0] + TICK_S, features.span[1], TICK_S)
+        times_s = np.arange(features.span[0] + TICK_S, features.span[1], TICK_S, dtype=np.float64)
         frames = features.position_times, features.position
         animal = follow(track, config.position, config.track.off_track_cm, *frames, times_s)
         bins = np.where(animal.speed_cm_s > config.fit.run_speed_cm_s, animal.bin, -1)

@@ -6,8 +6,9 @@ from importlib import resources
 from pathlib import Path
 
 from ... import __version__, files
+from ..._warnings import blind_warnings
 from ...config.template import plain_config
-from ...control.guard import FAULTS
+from ...control.guard import FAULTS, RECOVERING
 from ...model.storage import model_hash
 from ...recordings.live_log import LiveLog
 from ..findings import Findings
@@ -96,6 +97,7 @@ def _warnings(subject: Subject) -> list[str]:
         if isinstance(source, LiveLog):
             warnings += log_warnings(source)
             bad_share = seconds_in(source, FAULTS) / max(findings.duration_s, 1e-3)
+            warnings += blind_warnings(seconds_in(source, FAULTS | RECOVERING), findings.duration_s)
         else:
             warnings += source.info.get("notes", []) + source.info.get("warnings", [])
             bad_share = source.info.get("bad_share", 0.0)
@@ -149,6 +151,7 @@ def _details(subject: Subject) -> list[Html]:
         facts["Span"] = "{:.3f} to {:.3f} s".format(*findings.span_s)
         if isinstance(source, LiveLog):
             facts["Acquisition started"] = source.header.get("started", markup.UNKNOWN)
+            facts["Seed of catch trials and delays"] = str(source.seed)
             facts["Times count from"] = "the first sample of the " + (
                 "recording, of which the figures cover {:.1f} to {:.1f} s".format(*subject.seen_s)
                 if subject.traces

@@ -22,6 +22,7 @@ _STATES = {
     Status.DISARMED: "Disarmed",
     Status.NO_POSITION: "No position",
     Status.BROADBAND: "Broadband noise",
+    Status.MISFIT: "The model did not fit",
 }
 
 
@@ -47,7 +48,7 @@ def log_warnings(log: LiveLog) -> list[str]:
         f"{late} of {len(took_ms)} buffers took longer to process than they last, which delays "
         "stimuli. Close other programs, or choose a larger buffer.": late > len(took_ms) / 1000,
     }
-    return [warning for warning, applies in found.items() if applies]
+    return [*log.warnings, *(warning for warning, applies in found.items() if applies)]
 
 
 def node_section(log: LiveLog, shift_s: float) -> list[Html]:
