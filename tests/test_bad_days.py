@@ -197,3 +197,18 @@ def test_a_rehearsed_day_reaches_decodes_output_and_the_report(fitted, tmp_path,
 def test_a_fault_that_cannot_be_read_is_refused(text):
     with pytest.raises(ReplayError, match="fault"):
         parse_fault(text)
+
+
+@pytest.mark.parametrize("value", [0.0, np.nan])
+def test_a_tetrodes_other_wires_place_its_spikes(fitted, value):
+    data = fitted.recording.read(80 * 30_000, 86 * 30_000)
+    data[9, 30_000:90_000] = value
+    pipeline = Pipeline(fitted.model, fitted.config, 30_000, fitted.recording.channel_names)
+    result = pipeline.process(data)
+    own = result.spikes[result.spikes[:, 1] == 2]
+    during, after = own[(own[:, 0] > 1.1) & (own[:, 0] < 3), 2:], own[own[:, 0] > 3.6, 2:]
+    assert len(during) > 5 and (np.isnan(during) == [False, True, False, False]).all()
+    assert len(after) > 5 and np.isfinite(after).all()
+    health = Warnings(_channel_names(pipeline.wiring, pipeline._names)).add(result.records)
+    assert "channel 10 (CH10)." in health.ever()[0] and not health.now()
+    assert np.mean(result.status & Status.RECOVERING > 0) < 0.05

@@ -43,9 +43,9 @@ def warnings_of(model):
     return " ".join(line for line in summary(model) if line.startswith("Warning: "))
 
 
-def assert_decodes(model, run, recall=0.9, tolerance_s=0.0):
+def assert_decodes(model, run, recall=0.9, tolerance_s=0.0, false=1):
     found = scored(model, run, tolerance_s=tolerance_s)
-    assert found.total >= 10 and found.recall >= recall and found.false_count <= 1, found
+    assert found.total >= 10 and found.recall >= recall and found.false_count <= false, found
 
 
 def test_the_published_design_learns_the_papers_simulation(training, other):
@@ -81,7 +81,9 @@ def test_the_default_design_finds_most_events_of_another_seed(training, other, c
     model = fit_with(change(training))
     assert (bool(model.lfp), bool(model.spikes), bool(model.track)) == parts
     # Band power can show an event of a few milliseconds only just after its end.
-    assert_decodes(model, replace(other, features=change(other.features)), 0.5, 0.015)
+    # Without position, walking into the paper's fields of 400 Hz is a population burst.
+    false = 3 if model.spikes and not model.track else 1
+    assert_decodes(model, replace(other, features=change(other.features)), 0.5, 0.015, false)
 
 
 def test_spikes_alone_tell_the_place_and_give_no_false_events(training, other):

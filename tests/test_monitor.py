@@ -21,7 +21,7 @@ from oe_replay_plugin.live.watch import LONGEST_S, Series, Watch
 from oe_replay_plugin.pipeline import Pipeline
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
-RULES = [{"name": "<b>all</b>", "line": 1}, {"name": "never", "line": 3, "min_electrodes": 99}]
+RULES = [{"name": "<b>all</b>", "line": 1}, {"name": "never", "line": 3, "min_spikes": 9999}]
 
 
 def publish(config, model, data, channels):
@@ -84,7 +84,7 @@ def test_what_is_published_and_logged_is_what_the_pipeline_gave(run):
     assert ends_s and [event["end_s"] for event in topics["event"]] == ends_s
     assert run.log.events.end_s.dropna().tolist() == ends_s
     decided = [[d["rule"], d["outcome"]] for d in topics["decision"]]
-    assert {*map(tuple, decided)} >= {("<b>all</b>", "sent"), ("never", "electrodes")}
+    assert {*map(tuple, decided)} >= {("<b>all</b>", "sent"), ("never", "size")}
     assert decided == run.log.decisions[["rule", "outcome"]].to_numpy().tolist()
     highest = run.offline.p_replay.reshape(-1, 30).max(1)
     assert np.allclose(run.log.probability.p_replay, highest, rtol=1e-6, atol=1e-30)

@@ -22,7 +22,8 @@ from oe_replay_plugin.pipeline import Decoder
 
 RATE_HZ, STEPS, BINS = 500.0, 400, 5
 DT = 1 / RATE_HZ
-C = replace(SPIKES, fitted_s=0.5, baseline_s=1.0)  # so that the baseline moves within the test
+# So that the baseline moves within the test, and three cells tell of a place.
+C = replace(SPIKES, fitted_s=0.5, baseline_s=1.0, repeat_share=0.3)
 LFP_VARIANCES = np.array([1.0, 2.5])
 
 

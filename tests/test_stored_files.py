@@ -13,7 +13,8 @@ STORED = Path(__file__).parent / "stored"
 
 
 @pytest.mark.parametrize(
-    ("version", "logged_hash"), [(1, "62cbe67a04e33a41"), (2, "955ab88850dada41")]
+    ("version", "logged_hash"),
+    [(1, "62cbe67a04e33a41"), (2, "955ab88850dada41"), (3, "06a8ef26d55ce26c")],
 )
 def test_a_model_of_each_version_opens_whole_and_decodes(version, logged_hash):
     """Each was fitted on 30 s of the paper's simulation, seed 0."""

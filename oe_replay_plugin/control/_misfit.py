@@ -51,12 +51,12 @@ class Misfit(Bundle):
     window: Doubles1  # (bins,) this tick's likelihood of each place
     distances_cm: Singles2
 
-    running_ticks: float  # these fade with `_MEMORY_S`, of running or of any time
-    all_spikes: float
+    all_spikes: float  # these fade with `_MEMORY_S`, of running or of any time
     all_unfamiliar: float
-    spikes: Doubles1  # (electrodes,) while running, as is the next
+    spikes: Doubles1  # (electrodes,) while running, as are the next two
     unfamiliar: Doubles1
-    expected: Doubles1  # (electrodes,) in a tick of running; 0 if that is unknown
+    expected: Doubles1
+    tick_spikes: Doubles2  # (electrodes, bins) that the model expects in a tick of running
 
     lfp_before: Doubles2  # (2, channels) the last sample and the last change
     lfp_sums: Doubles2  # (channels, 3)
@@ -92,7 +92,9 @@ def make_misfit(
 ) -> Misfit:
     spikes = model.spikes if model and filter.has_spikes else None
     track = model.track if model and spikes else None
-    fitted = {e.electrode: e.ground_rate[LOCAL] for e in spikes.electrodes} if spikes else {}
+    fitted = {e.electrode: e.ground_rate[:LOCAL] for e in spikes.electrodes} if spikes else {}
+    bins = track.n_bins if track else 0
+    rates_hz = [fitted.get(electrode, np.zeros(bins)) for electrode in electrodes]
     channels = len(filter.lfp.conditioner.channels) if filter.has_lfp else 0
     usual = model.usual_lfp if model and channels else None
     decoding = (model.diagnostics.get("decoding") if model else None) or {}
@@ -107,11 +109,12 @@ def make_misfit(
         place_score=place_limit + 1 - _WITHIN,
         place_limit=place_limit,
         error_cm=decoding.get("mean_error_cm", 0.0),
-        window=zeros(track.n_bins if track else 0),
+        window=zeros(bins),
         distances_cm=constant(track.distances_cm if track else [[]], np.float32),
         spikes=zeros(len(electrodes)),
         unfamiliar=zeros(len(electrodes)),
-        expected=constant([TICK_S * fitted.get(e, 0.0) * (track is not None) for e in electrodes]),
+        expected=zeros(len(electrodes)),
+        tick_spikes=constant(np.reshape(rates_hz, (len(electrodes), bins)) * TICK_S),
         lfp_before=zeros((2, channels)),
         lfp_sums=zeros((channels, 3)),
         lfp_usual=constant(np.full((channels, 3), np.nan) if usual is None else usual),
@@ -145,7 +148,7 @@ def _follow_place(misfit: Misfit, filter: Filter, animal: int) -> None:
 @inner
 def _judge_place(misfit: Misfit, running: bool, health: Health, journal: Journal) -> bool:
     """The score tells a misfit far sooner than the error does, but the user is told the error."""
-    if running and misfit.checks_place and misfit.middle_bin >= 0:
+    if running:
         best, pace = 0, TICK_S / _MEMORY_S
         for bin in range(len(misfit.window)):
             best = bin if misfit.window[bin] > misfit.window[best] else best
@@ -164,19 +167,19 @@ def _judge_spikes(
     kept, failures, judged = 1 - TICK_S / _MEMORY_S, 0, 0
     misfit.all_spikes = misfit.all_spikes * kept + 1e-30
     misfit.all_unfamiliar = misfit.all_unfamiliar * kept + 1e-30
-    if running:
-        misfit.running_ticks = misfit.running_ticks * kept + 1
     for electrode in range(len(seen)):
         misfit.all_spikes += seen[electrode]
         misfit.all_unfamiliar += unfamiliar[electrode]
         if running:
+            misfit.expected[electrode] *= kept
+            misfit.expected[electrode] += misfit.tick_spikes[electrode, misfit.middle_bin]
             misfit.spikes[electrode] += seen[electrode] - (1 - kept) * misfit.spikes[electrode]
             misfit.unfamiliar[electrode] *= kept
             misfit.unfamiliar[electrode] += unfamiliar[electrode] + 1e-30
         seen[electrode] = unfamiliar[electrode] = 0
         if misfit.expected[electrode] > 0:
             count = misfit.spikes[electrode] + _PRIOR_SPIKES
-            ratio = count / (misfit.expected[electrode] * misfit.running_ticks + _PRIOR_SPIKES)
+            ratio = count / (misfit.expected[electrode] + _PRIOR_SPIKES)
             share = abs(math.log(ratio)) / _RATE_LIMIT
             failed = _judge(health, journal, Check.RATE.value, electrode, share, ratio)
             ratio = misfit.unfamiliar[electrode] / count
@@ -268,8 +271,9 @@ def follow_fit(
     if misfit.steps < misfit.tick:
         return
     running = misfit.running_steps >= _MOSTLY * misfit.tick
-    failed = _judge_place(misfit, running, health, journal)
-    failed |= _judge_spikes(misfit, filter, running, health, journal)
+    placed = running and misfit.checks_place and misfit.middle_bin >= 0
+    failed = _judge_place(misfit, placed, health, journal)
+    failed |= _judge_spikes(misfit, filter, placed, health, journal)
     failed |= _judge_lfp(misfit, filter, health, journal)
     health.misfit = failed | _judge_events(misfit, events, running, health, journal)
     misfit.steps = misfit.lfp_steps = misfit.running_steps = misfit.still_steps = 0

@@ -138,7 +138,7 @@ def _lfp_is_usable(guard: Guard, observation: Observation) -> bool:
                 guard.lfp_changed |= guard.watched[index] == channel
     for index in range(len(guard.watched)):
         left += time_s >= guard.back_s[guard.watched[index]]
-    if guard.lfp_changed or (gap and len(guard.watched)):
+    if guard.lfp_changed or (gap and (len(guard.watched) > 0 or not guard.decoding)):
         return False
     return left > 0 or (guard.spikes_suffice and not observation.deaf) or not guard.decoding
 

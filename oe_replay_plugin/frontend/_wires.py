@@ -27,7 +27,7 @@ class Wires(Bundle):
     lfp_flat_limit: int
     returning: int
     count: int  # of the wires in use
-    watching: bool  # a wire is out, or may be going flat
+    watching: bool  # a wire is out
     wired: Singles1  # 1 for a wire that the config does not list as dead
     slots: Ints1  # each one's place in `Observation.wire_states`
     used: Singles1  # 1 or 0
@@ -67,7 +67,7 @@ def make_wires(wiring: Wiring, lanes: int) -> Wires:
 def check_wires(wires: Wires, block: Singles2, sums: Singles1, observation: Observation) -> bool:
     """Take a step's raw spike channels, and put each sample's mean over those in use into `sums`.
 
-    Returns whether the step is sound. It is not if a wire goes or comes back, or in a gap.
+    Returns whether the step is sound. It is not in a gap, or if a wire's numbers go or return.
     """
     counting = np.float32(0.0 if observation.ringing else 1.0)  # an artefact can hold a wire flat
     absurd, flat = spread(np.float32(0.0)), spread(np.float32(0.0))
@@ -82,7 +82,7 @@ def check_wires(wires: Wires, block: Singles2, sums: Singles1, observation: Obse
         store(wires.flat_steps, lane, steps)
         flat += below(wires.flat_limit - 0.5, steps) * load(wires.wired, lane)
         absurd += 1.0 - below(size, ABSURD_UV)
-    sound = True
+    sound, observation.deaf = True, wires.count == 0
     if wires.watching or total(absurd + flat) > 0:
         sound = _sort_out(wires, block, observation)
     for sample in range(len(block)):
@@ -90,7 +90,6 @@ def check_wires(wires: Wires, block: Singles2, sums: Singles1, observation: Obse
         for lane in range(0, block.shape[1], SINGLES):
             summed += load(block, (sample, lane)) * load(wires.used, lane)
         sums[sample] = total(summed) / max(wires.count, 1)
-    observation.deaf = wires.count == 0
     return sound
 
 
@@ -104,24 +103,28 @@ def _is_absurd(block: Singles2, lane: int) -> bool:
 
 @inner
 def _sort_out(wires: Wires, block: Singles2, observation: Observation) -> bool:
-    """The rare part of `check_wires`. The samples of a wire that is out become zeros."""
+    """The rare part of `check_wires`. The samples of a wire without numbers become zeros."""
     absent = 0
     for lane in range(len(wires.slots)):
         absent += wires.used[lane] > 0 and _is_absurd(block, lane)
     if absent and 2 * absent >= wires.count:
         return False
-    sound, wires.watching, wires.count = True, False, 0
+    sound, wires.watching, wires.count, observation.deaf = True, False, 0, True
     for lane in range(len(wires.slots)):
-        bad = _is_absurd(block, lane) or wires.flat_steps[lane] >= wires.flat_limit
-        wires.out_steps[lane] = wires.returning if bad else max(wires.out_steps[lane] - 1, 0)
-        used = wires.wired[lane] > 0 and wires.out_steps[lane] == 0
-        if used != (wires.used[lane] > 0):
-            wires.used[lane], sound, observation.states_changed = used, False, True
-            observation.wire_states[wires.slots[lane]] = SOUND if used else OUT
+        absurd, flat = _is_absurd(block, lane), wires.flat_steps[lane] >= wires.flat_limit
+        wires.out_steps[lane] = wires.returning if absurd or flat else wires.out_steps[lane] - 1
+        out = wires.wired[lane] > 0 and wires.out_steps[lane] > 0
+        if out != (observation.wire_states[wires.slots[lane]] == OUT):
+            observation.wire_states[wires.slots[lane]] = OUT if out else SOUND
+            observation.states_changed = True
+        # A flat wire does the filters no harm, so it stays in them.
+        used = wires.wired[lane] > 0 and not absurd and (wires.used[lane] > 0 or not out)
+        sound &= used == (wires.used[lane] > 0)
         for sample in range(0 if used else len(block)):
             block[sample, lane] = 0.0
-        wires.watching |= not used and wires.wired[lane] > 0
-        wires.count += used
+        wires.used[lane], wires.count = used, wires.count + used
+        wires.watching |= out
+        observation.deaf &= flat or not used
     return sound
 
 
@@ -144,5 +147,5 @@ def forget_marks(wires: Wires, first_lane: Ints1, observation: Observation) -> N
     for spike in range(min(observation.spike_count, len(observation.electrodes))):
         first = first_lane[observation.electrodes[spike]]
         for lane in range(first, first_lane[observation.electrodes[spike] + 1]):
-            if not wires.used[lane]:
+            if not wires.used[lane] or wires.flat_steps[lane] >= wires.flat_limit:
                 observation.marks[spike, lane - first] = math.nan

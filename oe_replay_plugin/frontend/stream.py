@@ -283,6 +283,6 @@ def finish_step(frontend: Frontend, observation: Observation) -> None:
         if detector.detecting:
             detect_spikes(detector, frontend.fast, start)
     release_spikes(detector, frontend.samples - 1, observation)
-    if frontend.wires.count < len(frontend.spike_rows):
+    if frontend.wires.watching or frontend.wires.count < len(frontend.spike_rows):
         forget_marks(frontend.wires, detector.first_lane, observation)
     observation.blanked |= frontend.unbroken <= frontend.settling and not observation.broken
