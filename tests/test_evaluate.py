@@ -12,6 +12,8 @@ from oe_replay_plugin import Features, ReplayError, cli
 from oe_replay_plugin.analysis._evaluation.bursts import SpikeCount, reference_bursts
 from oe_replay_plugin.analysis._evaluation.labels import read_labels
 from oe_replay_plugin.analysis._evaluation.matching import match
+from oe_replay_plugin.analysis.truth import read_truth
+from oe_replay_plugin.errors import ReplayError
 
 
 def evaluate(fitted, folder, *options):
@@ -96,3 +98,12 @@ def test_a_reference_burst_needs_five_cells_and_a_still_animal():
     path_cm = 8 * np.maximum(frames_s - 40, 0)[:, None]
     features = Features(spike_times=times_s[order], position_times=frames_s, position=path_cm)
     np.testing.assert_allclose(reference_bursts(features, cells[order]), [[10, 10.08]], atol=0.025)
+
+
+def test_a_header_may_be_in_words_but_not_in_another_unit(tmp_path):
+    path = tmp_path / "labels.csv"
+    path.write_text("Start (s);End (s)\n1,5;1,75\n", encoding="utf-8")
+    assert read_truth(path).tolist() == [[1.5, 1.75]]
+    path.write_text("Start (ms),End (ms)\n1500,1750\n", encoding="utf-8")
+    with pytest.raises(ReplayError, match="start_s"):
+        read_truth(path)

@@ -24,4 +24,5 @@ def test_a_model_of_each_version_opens_whole_and_decodes(version, logged_hash):
     assert set(model.operating_points) == {"both", "lfp", "spikes"}
     run = simulate_paper(10, 1)
     p_replay = Decoder(model).process(run.features).p_replay
-    assert np.mean(p_replay[run.replay]) > 0.4 > 0.02 > np.mean(p_replay[~run.replay])
+    least = 0.4 if version < 3 else 0.25  # the paper's replays are no population bursts
+    assert np.mean(p_replay[run.replay]) > least > 0.02 > np.mean(p_replay[~run.replay])

@@ -1,5 +1,6 @@
 """A table of true events, as `simulate` writes it or a spreadsheet saves it."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -18,15 +19,20 @@ _NAMES = (
 _MEND = "Give a CSV file with the columns start_s and end_s, in seconds."
 
 
+def _plain(header: str) -> str:
+    """So that "Start (s)" is start_s."""
+    return re.sub(r"\W+", "_", header.lower()).strip("_")
+
+
 def read_truth(path: Path) -> NDArray[np.float64]:
     """(events, 2) the start and end of each, in seconds."""
-    text = files.read_text(path, MAX_TRUTH_BYTES, "truth file").lower()
+    text = _plain(files.read_text(path, MAX_TRUTH_BYTES, "truth file"))
     named = any(first in text and last in text for first, last in _NAMES)
     if named and not any(map(str.isdigit, text)):
         return np.zeros((0, 2))
     try:
         table = Table(path, None)
-        rows = ([cell.lower() for cell in cells] for cells in reversed(table.headers))
+        rows = ([_plain(cell) for cell in cells] for cells in reversed(table.headers))
         header = next(
             ([*map(row.index, pair)] for row in rows for pair in _NAMES if set(pair) <= set(row)),
             None,
