@@ -13,7 +13,6 @@ from oe_replay_plugin.analysis._evaluation.bursts import SpikeCount, reference_b
 from oe_replay_plugin.analysis._evaluation.labels import read_labels
 from oe_replay_plugin.analysis._evaluation.matching import match
 from oe_replay_plugin.analysis.truth import read_truth
-from oe_replay_plugin.errors import ReplayError
 
 
 def evaluate(fitted, folder, *options):
