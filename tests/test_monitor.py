@@ -168,3 +168,15 @@ def test_the_command_ends_on_ctrl_c_and_refuses_a_bad_port(capsys):
     threading.Thread(target=interrupt, daemon=True).start()
     assert main(["monitor", "--port", str(free_port())]) == 130
     assert main(["monitor", "--port", "0"]) == 2 and "--port is 0" in capsys.readouterr().err
+
+
+def test_a_flat_channel_is_named_in_the_monitor_and_in_the_log(fitted, tmp_path, watch):
+    config = live_config(tmp_path, fitted.config, rules=[{"catch_share": 0.5}])
+    data = fitted.recording.read(80 * RATE, 82 * RATE)
+    data[4, RATE // 2 :] = 0
+    messages, log = publish(config, fitted.model, data, fitted.recording.channel_names)
+    for frames in messages:
+        watch.take(*decode(frames))
+    named = [line for line in details(watch) if "channel 5 (CH5)" in line.text]
+    assert [line.level for line in named] == [Level.WARNING]
+    assert len(log.warnings) == 1 and log.warnings[0].startswith(named[0].text)
