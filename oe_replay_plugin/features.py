@@ -75,6 +75,11 @@ class Features:
             position=self.position[frames],
         )
 
+    def _with_spikes(self, kept: NDArray[np.bool_]) -> "Features":
+        """With only the spikes that are true in (spikes,) `kept`."""
+        names = ("spike_times", "spike_electrodes", "spike_marks")
+        return replace(self, **{name: getattr(self, name)[kept] for name in names})
+
     def without(self, *signals: str) -> "Features":
         """A copy that lacks the named signals: "lfp", "spikes" or "position"."""
         names = {

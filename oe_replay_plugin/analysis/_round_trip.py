@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..config import channel_index
 from ..config.schema import RuleConfig
+from ..control.rules import _on_s
 from ..errors import ReplayError, counted
 from ..recordings import Recording, TtlEdges
 from ..recordings._processors import NODE, incoming, sender, sent_by
@@ -89,17 +90,12 @@ class RoundTrip:
 
     def blanking_warnings(self, blank_ms: float) -> Iterator[str]:
         last_ms = 1000 * self.ends_s[np.isfinite(self.ends_s)].max(initial=0)
-        if last_ms > (blanked_ms := 1000 * on_s(self.rule) + blank_ms):
+        if last_ms > (blanked_ms := 1000 * _on_s(self.rule) + blank_ms):
             yield (
                 f"A stimulus of rule '{self.rule.name}' ended {last_ms:.0f} ms after its pulse, "
                 f"but this config blanks for {blanked_ms:g} ms. Raise stimulus_ms or "
                 "safety.blank_ms, or the artefact can trigger the next stimulus."
             )
-
-
-def on_s(rule: RuleConfig) -> float:
-    """How long the stimulator is expected to stay on after one pulse."""
-    return max(rule.pulse_ms, rule.stimulus_ms) / 1000
 
 
 def check_inputs(rules: Sequence[RuleConfig], inputs: Sequence[Input]) -> None:
@@ -127,7 +123,9 @@ def round_trips(
     sent_s = [rises.samples[ours & (rises.lines == rule.line)] / rate for rule in rules]
     # Any rule's pulse explains a stimulus, since several rules may drive one stimulator.
     asked_s = np.concatenate([[-np.inf], *sent_s])
-    over_s = np.concatenate([[-np.inf], *(t + on_s(r) for t, r in zip(sent_s, rules, strict=True))])
+    over_s = np.concatenate(
+        [[-np.inf], *(t + _on_s(r) for t, r in zip(sent_s, rules, strict=True))]
+    )
     order = np.argsort(asked_s)
     asked_s, over_s = asked_s[order], over_s[order] + RETURN_S
     trips = []

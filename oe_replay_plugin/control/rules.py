@@ -76,6 +76,11 @@ class Rules(Bundle):
     due_s: Doubles1
 
 
+def _on_s(rule: RuleConfig) -> float:
+    """How long the stimulator is expected to stay on after one pulse."""
+    return max(rule.pulse_ms, rule.stimulus_ms) / 1000
+
+
 def _on_content(rule: RuleConfig) -> bool:
     return bool(rule.region or rule.min_distance_cm or rule.min_content or rule.kind == "replay")
 
@@ -141,7 +146,7 @@ def make_rules(config: Config, track: Track | None, decodes_places: bool) -> Rul
         min_ripple_size=column("min_ripple_size"),
         max_speed_cm_s=constant([rule.max_speed_cm_s or math.inf for rule in rules]),
         lockout_s=column("lockout_ms", 0.001),
-        pulse_s=constant([max(rule.pulse_ms, rule.stimulus_ms) / 1000 for rule in rules]),
+        pulse_s=constant([_on_s(rule) for rule in rules]),
         period_s=column("pulse_period_ms", 0.001),
         pulses=column("pulses", dtype=np.int64),
         cap=column("max_per_minute", dtype=np.int64),

@@ -1,6 +1,5 @@
 """How dense real spiking gets. A knock in the fitted data is not taken for that."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,8 +40,7 @@ def without_floods(features: Features, rate_hz: float) -> Features:
     spiking_hz = smoothed(np.bincount(steps) * rate_hz, FLOOD_WINDOW_S, rate_hz)
     flood = spiking_hz > _flood_hz(spiking_hz, rate_hz, len(np.unique(features.spike_electrodes)))
     kept = ~ndimage.maximum_filter1d(flood, 2 * round(_MARGIN_S * rate_hz) + 1)[steps]
-    names = ("spike_times", "spike_electrodes", "spike_marks")
-    return replace(features, **{name: getattr(features, name)[kept] for name in names})
+    return features._with_spikes(kept)
 
 
 def flood_limits(features: Features, labels: Labels, electrodes: int) -> dict[str, Any]:

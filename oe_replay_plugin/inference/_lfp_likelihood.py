@@ -79,7 +79,7 @@ def restart_lfp(lfp: LfpLikelihood) -> None:
 
 @inner
 def use_channels(lfp: LfpLikelihood, back_s: Doubles1, time_s: float) -> None:
-    """Go on without the input's channels that are not yet back. Hum and gain are learnt anew."""
+    """Go on without the input's channels that are not yet back. A return relearns hum and gain."""
     conditioner, before = lfp.conditioner, lfp.live
     lfp.live = 0
     for lane in range(len(conditioner.channels)):
@@ -88,14 +88,11 @@ def use_channels(lfp: LfpLikelihood, back_s: Doubles1, time_s: float) -> None:
     if lfp.live > before:
         lfp.settling, conditioner.adapted = lfp.start, 0
     lfp.scale.channels = max(lfp.live, 1)
-    gain = share = 1.0
-    for _ in range(1 if conditioner.unscaled else 2):
-        share = max(
-            _leave_out(lfp.particles.kalman, conditioner.used, gain) / gain**2, _LEAST_SHARE
-        )
-        gain = share**-0.5
+    share = max(_leave_out(lfp.particles.kalman, conditioner.used, 1.0), _LEAST_SHARE)
     # Fewer channels show a ripple less clearly. As `fit` would for them, keep the power of the
     # ripple regime and of the ceiling, and lower the floor.
+    if not conditioner.unscaled:
+        _leave_out(lfp.particles.kalman, conditioner.used, share**-0.5)
     lfp.scale.ceiling = lfp.full_ceiling / share
     lfp.scale.floor = max(lfp.full_floor * share, min(lfp.full_floor, _LEAST_FLOOR))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..frontend.observation import Observation
 from ..model._population import SPIKES
-from ..model.marks import _NON_SPATIAL, BURST, LOCAL, REST, SpikeModel
+from ..model.marks import _NON_SPATIAL, LOCAL, REST, SpikeModel
 from ..native.bundle import Bundle
 from ..native.compiling import inner
 from ..native.lanes import DOUBLES, exp, larger, largest, load, log, spread, store
@@ -70,8 +70,7 @@ def score_places(
         mark, mean_hz = likelihood.mark[: likelihood.size[electrode]], intensity[bins]
         new_cell = new_cell_chance(places.repeats, electrode, mark, observation.time_s, mean_hz)
         count_spike(bursts, new_cell)
-        fitted_hz = max(mean_hz, intensity[non_spatial + REST], intensity[non_spatial + BURST])
-        places.unfamiliar += new_cell if fitted_hz < places.unfamiliar_hz else 0.0
+        places.unfamiliar += new_cell if likelihood.fitted_hz < places.unfamiliar_hz else 0.0
         telling = (1 - places.stray_share) * (new_cell + (1 - new_cell) * places.repeat_share)
         slope = telling / (mean_hz + places.least_hz)
         for at in range(0, bins, DOUBLES):  # (S6)

@@ -51,6 +51,7 @@ class SpikeLikelihood(Bundle):
     weight: float
     replay_bursts: bool
     unfamiliar_hz: float
+    fitted_hz: float  # the last mark's highest intensity: in running, at rest or in a burst
     first: Ints1  # (electrodes + 1,) each electrode's first component
     size: Ints1  # (electrodes,) mark dimensions
     dimensions: Ints2  # (electrodes, widest)
@@ -184,6 +185,7 @@ def evaluate_mark(likelihood: SpikeLikelihood, electrode: int, marks: Singles2, 
         likelihood.intensity[column] = summed[column] * height
     for column in range(likelihood.bins, likelihood.bins + _NON_SPATIAL):
         fitted_hz = max(fitted_hz, likelihood.intensity[column])
+    likelihood.fitted_hz = fitted_hz
     likelihood.seen[electrode] += size > 0
     likelihood.unfamiliar[electrode] += size > 0 and fitted_hz < _UNFAMILIAR_HZ
 

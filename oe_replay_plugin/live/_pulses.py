@@ -4,8 +4,9 @@ import time
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ..analysis._round_trip import RETURN_S, on_s
+from ..analysis._round_trip import RETURN_S
 from ..config.schema import RuleConfig
+from ..control.rules import _on_s
 from ..errors import ReplayError
 from .node import Processor, _write
 
@@ -30,7 +31,7 @@ def plan(rules: Sequence[RuleConfig], count: int) -> tuple[list[Pulse], float]:
     for index, rule in enumerate(rule for rule in rules for _ in range(count)):
         pulses.append(Pulse(time_s, rule.line, rule.pulse_ms / 1000))
         quiet_s = RETURN_S * (2 + index * _GOLDEN % 1)
-        time_s += max(on_s(rule) + quiet_s, rule.lockout_ms / 1000, 60 / rule.max_per_minute)
+        time_s += max(_on_s(rule) + quiet_s, rule.lockout_ms / 1000, 60 / rule.max_per_minute)
     return pulses, time_s
 
 

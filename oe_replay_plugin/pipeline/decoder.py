@@ -150,8 +150,7 @@ class Decoder:
         width, ahead = self.layout.mark_dimensions, self._ahead
         known = np.isin(features.spike_electrodes, self.electrodes)
         if not known.all():  # an electrode that was silent during `fit` is ignored
-            spikes = ("spike_times", "spike_electrodes", "spike_marks")
-            features = replace(features, **{n: getattr(features, n)[known] for n in spikes})
+            features = features._with_spikes(known)
         parts = [p for p in (ahead, features) if p.has_spikes and self.use != "lfp"]
         tracked = [part for part in (ahead, features) if part.has_position]
         joined: dict[str, NDArray[np.generic]] = {"spike_marks": np.zeros((0, width), np.float32)}
