@@ -10,11 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from test_real_lfp import events, held_out, model, with_ripples
-
-from oe_replay_plugin.analysis.scoring import score
+from oe_replay_plugin._analysis.scoring import score
+from tests.product.test_real_lfp import events, held_out, model, with_ripples
 
 SECONDS, PART_S = 3600, 600
 

@@ -15,14 +15,15 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from oe_replay_plugin.analysis.decoding import decode
-from oe_replay_plugin.analysis.hindsight import nearest_bins
-from oe_replay_plugin.config import Config, load_config, parse_config
-from oe_replay_plugin.features import Features
-from oe_replay_plugin.fitting import fit
-from oe_replay_plugin.fitting.extraction import describe_stream, extract_features
-from oe_replay_plugin.model.replay_model import Model
-from sim_stream.animal import Animal, AnimalSettings
+from oe_replay_plugin._analysis.decoding.decode import decode
+from oe_replay_plugin._analysis.decoding.smoothing import nearest_bins
+from oe_replay_plugin._config import Config, load_config, parse_config
+from oe_replay_plugin._features import Features
+from oe_replay_plugin._fitting import fit
+from oe_replay_plugin._fitting.extraction import describe_stream, extract_features
+from oe_replay_plugin._model.replay_model import Model
+from sim_stream._animal.animal import Animal
+from sim_stream._animal.settings import AnimalSettings
 
 WALK_SDS_CM = (0.7, 1.5, 2.5, 3.5, 5.0, 7.0)
 PLACES = {"filter error, cm": "position_cm", "smoother error, cm": "position_cm_smoothed"}

@@ -16,15 +16,16 @@ import numpy as np
 import psutil
 from numpy.typing import NDArray
 
-from oe_replay_plugin.analysis.scoring import Score, score
-from oe_replay_plugin.config import load_config
-from oe_replay_plugin.fitting import fit
-from oe_replay_plugin.live.node import Node
-from oe_replay_plugin.model.storage import save_model
-from oe_replay_plugin.native.ring import READ, WRITTEN
-from oe_replay_plugin.progress import progress_bar
-from oe_replay_plugin.recordings.live_log import read_log
-from sim_stream.animal import Animal, AnimalSettings
+from oe_replay_plugin._analysis.scoring import Score, score
+from oe_replay_plugin._config import load_config
+from oe_replay_plugin._fitting import fit
+from oe_replay_plugin._live.node.node import Node
+from oe_replay_plugin._log.reader import read_log
+from oe_replay_plugin._model.storage import save_model
+from oe_replay_plugin._native.ring import READ, WRITTEN
+from oe_replay_plugin._progress import progress_bar
+from sim_stream._animal.animal import Animal
+from sim_stream._animal.settings import AnimalSettings
 
 RATE, BUFFER = 30_000, 696
 FIT_S, LOOP_S, WINDOW_S = 120, 180, 1800

@@ -15,12 +15,12 @@ from pathlib import Path
 
 import numpy as np
 
-from oe_replay_plugin import cli
-from oe_replay_plugin.analysis.scoring import score
-from oe_replay_plugin.errors import ReplayError
-from oe_replay_plugin.recordings import Recording, open_recording
-from oe_replay_plugin.recordings.live_log import read_log
-from python_processor.remote import running_gui
+from oe_replay_plugin import _cli as cli
+from oe_replay_plugin._analysis.scoring import score
+from oe_replay_plugin._errors import ReplayError
+from oe_replay_plugin._log.reader import read_log
+from oe_replay_plugin._recordings import Recording, open_recording
+from python_processor._remote import running_gui
 
 DEVICE_BUFFERS = (1024, 448, 128)  # at 44.1 kHz: 23.2, 10.2 and 2.9 ms
 FIT_S = 90

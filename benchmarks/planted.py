@@ -21,19 +21,18 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage, special
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-import real_lfp
-from real_tracks import Maze, load_maze
-
-from oe_replay_plugin.analysis.burst_content import burst_content
-from oe_replay_plugin.analysis.rivals import bandpass_trace, two_window_trace
-from oe_replay_plugin.config import parse_config
-from oe_replay_plugin.features import Features
-from oe_replay_plugin.fitting import fit
-from oe_replay_plugin.fitting.offline_ripples import ripple_zscore, runs
-from oe_replay_plugin.model.replay_model import Model
-from oe_replay_plugin.pipeline import Decoder
+from oe_replay_plugin._analysis.detectors.bandpass import bandpass_trace, two_window_trace
+from oe_replay_plugin._analysis.detectors.burst_content import burst_content
+from oe_replay_plugin._config import parse_config
+from oe_replay_plugin._features import Features
+from oe_replay_plugin._fitting import fit
+from oe_replay_plugin._fitting.lfp.offline_ripples import ripple_zscore, runs
+from oe_replay_plugin._model.replay_model import Model
+from oe_replay_plugin._pipeline import Decoder
+from tests.helpers import real_lfp
+from tests.helpers.real_tracks import Maze, load_maze
 
 RATE_HZ = real_lfp.RATE_HZ
 PEAKS_UV = (40, 70, 100, 160)  # on a ripple-band noise of 10 µV

@@ -19,13 +19,14 @@ import numpy as np
 from animals.recordings import axona_spikes, shared_sessions
 from scipy import signal
 
-from oe_replay_plugin import cli, open_recording
-from oe_replay_plugin.analysis._evaluation.bursts import reference_bursts
-from oe_replay_plugin.analysis._evaluation.matching import match
-from oe_replay_plugin.recordings.writer import write_recording
+from oe_replay_plugin import _cli as cli
+from oe_replay_plugin import open_recording
+from oe_replay_plugin._analysis.evaluation.bursts import reference_bursts
+from oe_replay_plugin._analysis.evaluation.matching import match
+from oe_replay_plugin._recordings.writer import write_recording
 
-import real_lfp  # isort: skip
-from embedding import build_host, run_host  # isort: skip
+from tests.helpers import real_lfp  # isort: skip
+from tests.helpers.embedding import build_host, run_host  # isort: skip
 
 RATE, BUFFER, NOISE_UV = 30_000, 90, 10.0
 RUNNING_S, FITTED_S, SECONDS = 300, 420, 600

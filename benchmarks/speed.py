@@ -32,14 +32,14 @@ from speed_workload import (
     buffers,
 )
 
-from oe_replay_plugin.analysis.decoding import decode
-from oe_replay_plugin.fitting.labels import label
-from oe_replay_plugin.fitting.spike_model import fit_intensities
-from oe_replay_plugin.inference.spike_likelihood import evaluate_mark, make_spike_likelihood
-from oe_replay_plugin.live.node import Node
-from oe_replay_plugin.pipeline import Result
-from oe_replay_plugin.recordings import load_features
-from sim_stream.demo.host import BUFFER_SAMPLES, Host
+from oe_replay_plugin._analysis.decoding.decode import decode
+from oe_replay_plugin._demo.host import BUFFER_SAMPLES, Host
+from oe_replay_plugin._fitting.labels import label
+from oe_replay_plugin._fitting.spikes.spike_model import fit_intensities
+from oe_replay_plugin._inference.likelihoods.marks import evaluate_mark, make_spike_likelihood
+from oe_replay_plugin._live.node.node import Node
+from oe_replay_plugin._pipeline import Result
+from oe_replay_plugin._recordings import load_features
 
 SHORT_BUFFER_SAMPLES = 90
 TRAINING_SPIKES = 50_000

@@ -8,14 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from oe_replay_plugin.config import load_config, override
-from oe_replay_plugin.config.template import plain_config
-from oe_replay_plugin.fitting import fit
-from oe_replay_plugin.fitting.extraction import extract_features
-from oe_replay_plugin.model.storage import load_model, save_model
-from oe_replay_plugin.recordings import open_recording, save_features, write_recording
-from sim_stream.animal import Animal, AnimalSettings
-from sim_stream.neurons import PLACE_CELL, Neurons, Spikes
+from oe_replay_plugin._config import load_config, override
+from oe_replay_plugin._config.template import plain_config
+from oe_replay_plugin._fitting import fit
+from oe_replay_plugin._fitting.extraction import extract_features
+from oe_replay_plugin._model.storage import load_model, save_model
+from oe_replay_plugin._recordings import open_recording, save_features, write_recording
+from sim_stream._animal.animal import Animal
+from sim_stream._animal.neurons import PLACE_CELL, Neurons, Spikes
+from sim_stream._animal.settings import AnimalSettings
 
 TETRODES, SECONDS, FITTED_UNTIL_S, RATE_HZ = 20, 120, 100, 30_000
 SPIKES_HZ = 50

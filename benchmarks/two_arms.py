@@ -14,12 +14,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from oe_replay_plugin.config import Config, load_config
-from oe_replay_plugin.fitting import fit
-from oe_replay_plugin.model.replay_model import Model
-from oe_replay_plugin.pipeline import Pipeline
-from sim_stream.animal import Animal, AnimalSettings
-from sim_stream.stimulator import Stimulator
+from oe_replay_plugin._config import Config, load_config
+from oe_replay_plugin._fitting import fit
+from oe_replay_plugin._model.replay_model import Model
+from oe_replay_plugin._pipeline import Pipeline
+from sim_stream._animal.animal import Animal
+from sim_stream._animal.settings import AnimalSettings
+from sim_stream._stream.stimulator import Stimulator
 
 CONFIG = Path(__file__).parents[1] / "docs" / "experiment.toml"
 BUFFERS = (90, 696)  # 3 and 23 ms

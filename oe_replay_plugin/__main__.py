@@ -1,5 +1,5 @@
 """Runs the command line as `python -m oe_replay_plugin`."""
 
-from .cli import main
+from ._cli import main
 
 raise SystemExit(main())

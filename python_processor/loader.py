@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from oe_replay_plugin.errors import ReplayError
+from oe_replay_plugin._errors import ReplayError
 
 # The environment is all that outlasts an interpreter.
 _LOADED_IN = "OE_REPLAY_LOADED_IN"
@@ -32,16 +32,16 @@ def make_node(
     if chosen := _script_chosen_since(Path(script)):
         return chosen.PyProcessor(processor, num_channels, sample_rate)
 
-    from oe_replay_plugin.config import load_config
-    from oe_replay_plugin.live._pulses import PulsingNode
-    from oe_replay_plugin.live.node import Node, _write, say
+    from oe_replay_plugin._config import load_config
+    from oe_replay_plugin._live.node.node import Node, say, write_line
+    from oe_replay_plugin._live.proving.pulses import PulsingNode
 
-    from . import _placeholder
-    from ._board import FIRST_RATE_HZ, Board
+    from ._chain import placeholder
+    from ._chain.board import FIRST_RATE_HZ, Board
 
-    if _placeholder.is_selected(num_channels, sample_rate):
-        _write(f"Warning: {_placeholder.NO_SOURCE}")
-        return _Waiting(_placeholder.NO_SOURCE)
+    if placeholder.is_selected(num_channels, sample_rate):
+        write_line(f"Warning: {placeholder.NO_SOURCE}")
+        return _Waiting(placeholder.NO_SOURCE)
     if "test_pulses" in setup:
         return PulsingNode(processor, sample_rate, **setup["test_pulses"])
     config, model = locate_files(Path(script).absolute().parent, setup)

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from oe_replay_plugin.config import load_config
-from oe_replay_plugin.fitting import fit
-from oe_replay_plugin.model.storage import load_model, save_model
-from oe_replay_plugin.recordings import open_recording
-from sim_stream.animal import AnimalSettings
-from sim_stream.session import write_simulation
+from oe_replay_plugin._config import load_config
+from oe_replay_plugin._fitting import fit
+from oe_replay_plugin._model.storage import load_model, save_model
+from oe_replay_plugin._recordings import open_recording
+from sim_stream._animal.settings import AnimalSettings
+from sim_stream._writing import write_simulation
 
 SECONDS, FITTED_UNTIL_S = 120, 80
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from oe_replay_plugin.analysis.tables import read_table, write_table
-from oe_replay_plugin.files import read_text
+from oe_replay_plugin._analysis.decoding.tables import read_table, write_table
+from oe_replay_plugin._files import read_text
 
 
 @pytest.mark.parametrize(

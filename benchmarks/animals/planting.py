@@ -6,8 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from oe_replay_plugin import Features
-from oe_replay_plugin.config.schema import PositionConfig
-from oe_replay_plugin.frontend.position import follow
+from oe_replay_plugin._config.rig import PositionConfig
+from oe_replay_plugin._frontend.position import follow
 
 from .recordings import Session
 

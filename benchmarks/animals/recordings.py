@@ -15,12 +15,11 @@ import h5py
 import numpy as np
 from scipy import io
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
-
-import real_tracks
+sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 from oe_replay_plugin import Features, load_config, load_features
-from oe_replay_plugin.config.schema import TrackConfig
+from oe_replay_plugin._config.rig import TrackConfig
+from tests.helpers import real_tracks
 
 Span = tuple[float, float]
 

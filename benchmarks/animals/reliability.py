@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from oe_replay_plugin import Decoder
-from oe_replay_plugin.analysis.report import drawing
-from oe_replay_plugin.config import Config
-from oe_replay_plugin.fitting._cells import shuffle_cells
-from oe_replay_plugin.frontend.position import follow
+from oe_replay_plugin._analysis.report import drawing
+from oe_replay_plugin._config import Config
+from oe_replay_plugin._fitting.spikes.cells import shuffle_cells
+from oe_replay_plugin._frontend.position import follow
 
 from .planting import COMPRESSION, EVENT_S, STRONG, WEAK, plant
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
-from oe_replay_plugin.analysis.rivals import threshold_events
+from oe_replay_plugin._analysis.detectors.bandpass import threshold_events
 
 from .ripple_sets import RATE_HZ, Case
 

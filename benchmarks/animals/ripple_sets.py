@@ -11,13 +11,12 @@ from pathlib import Path
 import numpy as np
 from scipy import io, signal
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
-import real_lfp
-from real_lfp import RATE_HZ
-
-from oe_replay_plugin.analysis.rivals import bandpass_trace, threshold_events
-from oe_replay_plugin.fitting.offline_ripples import offline_ripples
+from oe_replay_plugin._analysis.detectors.bandpass import bandpass_trace, threshold_events
+from oe_replay_plugin._fitting.lfp.offline_ripples import offline_ripples
+from tests.helpers import real_lfp
+from tests.helpers.real_lfp import RATE_HZ
 
 SNIPPETS, FRA_S, FRA_TETRODES = 1200, 458, ("06", "09", "10", "14")
 EARLY_S, LATE_S, APART_S = 0.01, 0.02, 0.15

@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from oe_replay_plugin.config import Config, parse_config
-from oe_replay_plugin.features import Features
-from oe_replay_plugin.fitting import fit
-from oe_replay_plugin.model.replay_model import Model
-from oe_replay_plugin.pipeline import Decoder, Result
+from oe_replay_plugin._config import Config, parse_config
+from oe_replay_plugin._features import Features
+from oe_replay_plugin._fitting import fit
+from oe_replay_plugin._model.replay_model import Model
+from oe_replay_plugin._pipeline import Decoder, Result
 
 from . import ripple_sets
 from .ripple_networks import networks

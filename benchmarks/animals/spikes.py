@@ -11,20 +11,20 @@ import numpy as np
 import pandas as pd
 
 from oe_replay_plugin import fit
-from oe_replay_plugin.analysis._evaluation.bursts import (
+from oe_replay_plugin._analysis.evaluation.bursts import (
     FEWEST_CELLS,
     SpikeCount,
     offline_speed,
     reference_bursts,
 )
-from oe_replay_plugin.analysis._evaluation.decoded import decoded_bins, find, find_shuffled
-from oe_replay_plugin.analysis._evaluation.matching import match
-from oe_replay_plugin.analysis._evaluation.place import RandomWalkFilter, Running
-from oe_replay_plugin.config import Config
-from oe_replay_plugin.fitting import fitter
-from oe_replay_plugin.fitting._cells import putative_cells
-from oe_replay_plugin.model._population import SPIKES
-from oe_replay_plugin.model.replay_model import Model
+from oe_replay_plugin._analysis.evaluation.decoded import decoded_bins, find, find_shuffled
+from oe_replay_plugin._analysis.evaluation.matching import match
+from oe_replay_plugin._analysis.evaluation.place import RandomWalkFilter, Running
+from oe_replay_plugin._config import Config
+from oe_replay_plugin._fitting import fitter
+from oe_replay_plugin._fitting.spikes.cells import putative_cells
+from oe_replay_plugin._model.population import SPIKES
+from oe_replay_plugin._model.replay_model import Model
 
 from .planting import STRONG, WEAK, plant
 from .recordings import Session

@@ -16,23 +16,19 @@ import cma
 import numpy as np
 
 from oe_replay_plugin import Decoder, Features, fit
-from oe_replay_plugin.analysis._evaluation.bursts import SpikeCount, offline_speed, reference_bursts
-from oe_replay_plugin.analysis._evaluation.matching import Match, match
-from oe_replay_plugin.config import Config
-from oe_replay_plugin.frontend.position import follow
-from oe_replay_plugin.inference._bursts import (
-    BURST,
-    count_spike,
-    make_bursts,
-    predict_bursts,
-    weigh_bursts,
-)
-from oe_replay_plugin.inference._repeats import make_repeats, new_cell_chance
-from oe_replay_plugin.inference.spike_likelihood import evaluate_mark, make_spike_likelihood
-from oe_replay_plugin.model._population import SPIKES, SpikeConstants
-from oe_replay_plugin.model.marks import _NON_SPATIAL, LOCAL, REST
-from oe_replay_plugin.model.replay_model import Model
-from oe_replay_plugin.native.compiling import offline
+from oe_replay_plugin._analysis.evaluation.bursts import SpikeCount, offline_speed, reference_bursts
+from oe_replay_plugin._analysis.evaluation.matching import Match, match
+from oe_replay_plugin._config import Config
+from oe_replay_plugin._frontend.position import follow
+from oe_replay_plugin._inference.likelihoods.counts import count_spike, weigh_bursts
+from oe_replay_plugin._inference.likelihoods.marks import evaluate_mark, make_spike_likelihood
+from oe_replay_plugin._inference.likelihoods.repeats import make_repeats, new_cell_chance
+from oe_replay_plugin._inference.population import make_bursts, predict_bursts
+from oe_replay_plugin._inference.transitions.population import BURST
+from oe_replay_plugin._model.marks import LOCAL, NON_SPATIAL, REST
+from oe_replay_plugin._model.population import SPIKES, SpikeConstants
+from oe_replay_plugin._model.replay_model import Model
+from oe_replay_plugin._native.compiling import offline
 
 from .planting import STRONG, WEAK, plant
 from .recordings import Session, sessions
@@ -100,7 +96,7 @@ def _p_rest(model: Model, features: Features, times_s: np.ndarray) -> np.ndarray
         return np.ones(len(times_s))
     decoder = Decoder(model, details=True)
     filter = decoder.core.filter
-    rest = filter.pairs.size + filter.content.bins + _NON_SPATIAL + np.array([LOCAL, REST])
+    rest = filter.pairs.size + filter.content.bins + NON_SPATIAL + np.array([LOCAL, REST])
     parts = [(part.time, part.details[:, rest].sum(1)) for part in decoder.chunks(features)]
     return np.interp(times_s, *map(np.concatenate, zip(*parts, strict=True)))
 

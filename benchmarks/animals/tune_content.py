@@ -15,12 +15,12 @@ from pathlib import Path
 import numpy as np
 
 from oe_replay_plugin import Features
-from oe_replay_plugin.analysis._evaluation.bursts import reference_bursts
-from oe_replay_plugin.analysis._evaluation.decoded import decoded_bins, find
-from oe_replay_plugin.analysis._evaluation.place import Running
-from oe_replay_plugin.config import Config
-from oe_replay_plugin.fitting._cells import shuffle_cells
-from oe_replay_plugin.fitting._content import SHUFFLED_SHARE, end_to_end, played_end_to_end
+from oe_replay_plugin._analysis.evaluation.bursts import reference_bursts
+from oe_replay_plugin._analysis.evaluation.decoded import decoded_bins, find
+from oe_replay_plugin._analysis.evaluation.place import Running
+from oe_replay_plugin._config import Config
+from oe_replay_plugin._fitting.spikes.cells import shuffle_cells
+from oe_replay_plugin._fitting.spikes.content import SHUFFLED_SHARE, end_to_end, played_end_to_end
 
 from .planting import STRONG, WEAK, plant
 from .recordings import sessions

@@ -16,15 +16,15 @@ import pandas as pd
 from scipy.stats import qmc
 from tqdm import tqdm
 
-from oe_replay_plugin.config import parse_config
-from oe_replay_plugin.features import Features
-from oe_replay_plugin.fitting import fit
-from oe_replay_plugin.fitting._ripple_model import Measured, measure, ripple_model
-from oe_replay_plugin.fitting._ripple_survey import survey
-from oe_replay_plugin.fitting.labels import artefacts
-from oe_replay_plugin.model._ripple_constants import RIPPLES
-from oe_replay_plugin.model.replay_model import Model
-from oe_replay_plugin.pipeline import Decoder
+from oe_replay_plugin._config import parse_config
+from oe_replay_plugin._features import Features
+from oe_replay_plugin._fitting import fit
+from oe_replay_plugin._fitting.labels import artefacts
+from oe_replay_plugin._fitting.lfp.ripple_model import Measured, measure, ripple_model
+from oe_replay_plugin._fitting.lfp.ripple_survey import survey
+from oe_replay_plugin._model.replay_model import Model
+from oe_replay_plugin._model.ripple_constants import RIPPLES
+from oe_replay_plugin._pipeline import Decoder
 
 from .ripple_sets import RATE_HZ, Case, best_band_pass, fra_cases, mouse_cases, rat_cases
 

@@ -1,0 +1,1 @@
+"""`decode`, and the folder that it writes."""

@@ -1,0 +1,1 @@
+"""The causal detectors that the model is compared with."""

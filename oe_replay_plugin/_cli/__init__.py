@@ -1,0 +1,68 @@
+"""The `oe-replay` command. Each subcommand is a module with `configure(parser)` and `run(args)`."""
+
+import argparse
+import importlib
+import io
+import sys
+from collections.abc import Sequence
+
+from oe_replay_plugin import __version__
+from oe_replay_plugin._errors import ReplayError
+
+COMMANDS = {
+    "demo": "simulate an animal, fit a model, run the node and show the result",
+    "simulate": "write a simulated recording, its config and its truth",
+    "init": "propose a config for a recording",
+    "fit": "fit a model to a recording or a features file",
+    "decode": "find the events in a recording or a features file",
+    "evaluate": "compare a model with simple rivals on a recording",
+    "setup": "write the script and the signal chain for the Open Ephys GUI",
+    "doctor": "check what would otherwise fail in the GUI",
+    "prove": "send test pulses through a rig, and measure the round trip",
+    "monitor": "show a running node's signals, triggers and health",
+    "run": "run outside the GUI, through the ZMQ Interface and Network Events",
+    "stream": "serve a simulated animal or a recording as the GUI would",
+    "convert": "turn a recording into one that the GUI's File Reader plays",
+    "report": "make one HTML page from a model, a decode or a live log",
+    "export": "write a decode's or a log's events as NWB",
+    "study": "rerun the paper's simulation study and draw it",
+}
+
+
+def build_parser(command: str | None) -> argparse.ArgumentParser:
+    """The parser, with the arguments of `command` alone, so that no other one is imported."""
+    parser = argparse.ArgumentParser(
+        prog="oe-replay", description="Detect hippocampal ripple-replay events as they happen."
+    )
+    parser.add_argument("--version", action="version", version=f"oe-replay {__version__}")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary)
+        if name == command:
+            module = importlib.import_module(f"{__name__}.{name}")
+            module.configure(subparser)
+            subparser.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code: 2 for bad input, 130 for Ctrl-C."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a Windows code page may lack a name's letters
+    try:
+        args = build_parser(words[0] if words else None).parse_args(words)
+        return args.run(args) or 0
+    except ReplayError as error:
+        print(f"oe-replay: {error}", file=sys.stderr)
+    except OSError as error:
+        print(
+            f"oe-replay: {error}. Check the path, its permissions and the free disk space.",
+            file=sys.stderr,
+        )
+    except MemoryError:
+        print("oe-replay: Memory ran out. Use a shorter stretch of the data.", file=sys.stderr)
+    except KeyboardInterrupt:
+        print("\noe-replay: interrupted.", file=sys.stderr)
+        return 130
+    return 2

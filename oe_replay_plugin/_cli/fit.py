@@ -1,0 +1,58 @@
+"""`oe-replay fit`: fit a model to a recording or a features file."""
+
+import argparse
+import math
+from pathlib import Path
+
+from oe_replay_plugin._config import load_config, override
+from oe_replay_plugin._errors import ReplayError
+from oe_replay_plugin._files import refuse_existing
+from oe_replay_plugin._fitting import fit
+from oe_replay_plugin._fitting.summary import summary
+from oe_replay_plugin._model.storage import save_model
+from oe_replay_plugin._recordings import Recording, open_input
+
+from .options import add_select
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", type=Path, metavar="INPUT", help="a recording or a features file")
+    add("-o", "--output", type=Path, required=True, metavar="MODEL.npz")
+    add("--config", type=Path, metavar="TOML", help="needed for a recording; `init` proposes one")
+    add_select(parser)
+    add("--start", type=float, metavar="S", help="fit from this time on")
+    add("--stop", type=float, metavar="S", help="fit up to this time")
+    add("--log", type=Path, help="the live log with the recording's position")
+    add("--design", choices=("robust", "published"), help="as fit.design")
+    add("--oscillators", metavar="N|aic", help="as fit.oscillators")
+    add("--false-per-minute", type=float, metavar="RATE", help="as fit.false_events_per_minute")
+    add("--force", action="store_true", help="replace an existing model")
+
+
+def run(args: argparse.Namespace) -> None:
+    inputs = [path.resolve() for path in (args.input, args.config, args.log) if path]
+    if args.output.is_dir() or args.output.resolve() in inputs:
+        raise ReplayError(
+            f"{args.output} is a folder or an input. Give -o a new file, such as model.npz."
+        )
+    if any(time_s is not None and math.isnan(time_s) for time_s in (args.start, args.stop)):
+        raise ReplayError("--start or --stop is not a number. Give times in seconds.")
+    refuse_existing(args.output, force=args.force)
+    config = override(
+        load_config(args.config),
+        recording={"select": args.select},
+        fit={
+            "design": args.design,
+            "oscillators": args.oscillators,
+            "false_events_per_minute": args.false_per_minute,
+        },
+    )
+    source = open_input(args.input, config)
+    if args.log and not isinstance(source, Recording):
+        raise ReplayError("--log goes with a recording, not with a features file. Leave it out.")
+    for note in source.notes if isinstance(source, Recording) else ():
+        print(note)
+    model = fit(source, config, args.start, args.stop, args.log, progress=True)
+    save_model(model, args.output)
+    print(*summary(model), f"Wrote {args.output}", sep="\n")

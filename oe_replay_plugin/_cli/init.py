@@ -1,0 +1,62 @@
+"""`oe-replay init`: propose a config for a recording."""
+
+import argparse
+from pathlib import Path
+
+from oe_replay_plugin._config import load_config, override
+from oe_replay_plugin._config.template import commented_config, toml_value
+from oe_replay_plugin._errors import counted
+from oe_replay_plugin._files import refuse_existing, write_text
+from oe_replay_plugin._proposal import propose
+from oe_replay_plugin._proposal.lines import free_lines, line_warnings, recorded_edges
+from oe_replay_plugin._recordings import open_recording
+
+from .options import add_select, check_output
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    usual = Path("replay.toml")
+    add("recording", type=Path, metavar="RECORDING", help="best one with running and rest")
+    add("-o", "--output", type=Path, default=usual, metavar="TOML", help=f"default {usual}")
+    add_select(parser)
+    add("--config", type=Path, metavar="TOML", help="keys to keep, such as a flat file's layout")
+    add("--electrode-size", type=int, metavar="N", help="channels of an electrode; usually 4")
+    add("--force", action="store_true", help="replace an existing config")
+
+
+def run(args: argparse.Namespace) -> None:
+    check_output(args.output, "replay.toml")
+    refuse_existing(args.output, force=args.force)
+    config = override(load_config(args.config), recording={"select": args.select})
+    recording = open_recording(args.recording, config.recording)
+    proposal = propose(recording, config, args.electrode_size, progress=True)
+    if args.config and config.live.log_dir == args.config.absolute().parent / "logs":
+        del proposal.tables["live"]["log_dir"]  # the default, which follows the new file
+    warnings = [*recording.notes, *proposal.warnings]
+    if config.rules:
+        warnings.append("Your [[rules]] are copied as comments. Check the rest, then turn them on.")
+    seen = (
+        f"{counted(recording.channel_count, 'channel')} at {recording.sample_rate:g} Hz; "
+        f"{proposal.seconds:.1f} of {recording.duration_s:.1f} s were read"
+    )
+    introduction = (
+        f"Proposed by `oe-replay init` for {recording.path}: {seen}.",
+        'Channels and TTL lines count from 1, as on the GUI\'s screen. A line with ">" gives a '
+        'reason. A key behind "#" shows its default, and "..." stands for none.',
+        *(f"Check: {warning}" for warning in warnings),
+    )
+    edges, unread = recorded_edges(recording)
+    free = free_lines(config, edges)
+    write_text(args.output, commented_config(proposal.tables, proposal.reasons, introduction, free))
+
+    for name, reason in proposal.reasons.items():
+        table, key = name.split(".")
+        value = proposal.tables.get(table, {}).get(key)
+        print(f"{name} is not set" if value is None else f"{name} = {toml_value(value)}")
+        print(*(f"    {line}\n" for line in reason.splitlines()), sep="", end="")
+    for warning in warnings:
+        print(f"Check: {warning}")
+    for warning in unread + line_warnings(config, edges):
+        print(f"Warning: {warning}")
+    print(f"Wrote {args.output}, with stimulation off. Read it, then pass it to `oe-replay fit`.")

@@ -1,0 +1,41 @@
+"""Arguments that several commands take."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from oe_replay_plugin._errors import ReplayError
+
+if TYPE_CHECKING:
+    from oe_replay_plugin._config import Config
+    from oe_replay_plugin._model.replay_model import Model
+
+
+def add_select(parser: argparse.ArgumentParser) -> None:
+    meaning = "one of several recordings: its number or words of its name"
+    parser.add_argument("--select", metavar="X", help=meaning)
+
+
+def config_for(args: argparse.Namespace, model: "Model | None") -> "Config":
+    """That of --config and --select, with which to open an input for this model."""
+    from oe_replay_plugin._config import load_config, override, parse_config
+
+    config = load_config(args.config)
+    if model and args.config is None:
+        # The layout of a flat file carries over, but the choice among other recordings does not.
+        layout = parse_config(model.config, "the model's config").recording
+        config = override(config, recording=layout.model_dump(exclude={"select"}))
+    return override(config, recording={"select": args.select})
+
+
+def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Those of these options that the command line sets."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def check_output(path: Path, example: str, *other_suffixes: str) -> None:
+    """Refuse a folder, or a file of another kind than `example`, which --force would destroy."""
+    suffix = Path(example).suffix
+    if path.suffix.lower() not in (suffix, *other_suffixes) or path.is_dir():
+        article = "an" if suffix in (".html", ".nwb") else "a"
+        raise ReplayError(f"{path} is not {article} {suffix} file. Give -o one, such as {example}.")

@@ -1,0 +1,28 @@
+"""`oe-replay report`: one HTML page from a model, a decode or a live log."""
+
+import argparse
+from pathlib import Path
+
+from oe_replay_plugin._analysis.report import gather, write_report
+from oe_replay_plugin._files import refuse_existing
+
+from .options import check_output
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", type=Path, metavar="INPUT", help="a model file, paper, a decode folder or a log")
+    add("--model", metavar="MODEL.npz|paper", help="the model of the decode or the log")
+    add("--recording", type=Path, metavar="R", help="the log's recording, to draw its events")
+    add("--truth", type=Path, metavar="CSV", help="true events to score against: start_s,end_s")
+    add("--force", action="store_true", help="replace an existing page")
+    add("-o", "--output", type=Path, required=True, metavar="REPORT.html")
+
+
+def run(args: argparse.Namespace) -> None:
+    check_output(args.output, "report.html", ".htm")
+    refuse_existing(args.output, force=args.force)
+    subject = gather(args.input, args.model, args.recording, args.truth, progress=True)
+    for warning in write_report(subject, args.output):
+        print(f"Warning: {warning}")
+    print(f"Wrote {args.output}")

@@ -1,0 +1,111 @@
+"""From a raw recording to features, through the same front end that will run on the animal."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from oe_replay_plugin._config import Config
+from oe_replay_plugin._errors import ReplayError
+from oe_replay_plugin._features import Features
+from oe_replay_plugin._frontend.filters import spike_filter
+from oe_replay_plugin._frontend.wiring import AVERAGE, NONE, wire
+from oe_replay_plugin._model.replay_model import Stream
+from oe_replay_plugin._pipeline import Pipeline
+from oe_replay_plugin._playback.playing import play, sample_range
+from oe_replay_plugin._recordings.base import Recording
+
+_EXCERPTS, _EXCERPT_S = 20, 0.25
+_FLAT_STEPS = 0.5  # a channel that hardly ever varies by more int16 steps than this is dead
+_MAD_TO_SD = 1 / 0.6745
+_FRAME_RATE_HZ = 300.0
+
+
+def excerpts(
+    recording: Recording, start_s: float | None = None, stop_s: float | None = None
+) -> NDArray[np.float32]:
+    """(excerpts, channels, samples) short stretches from all over a recording, without gaps."""
+    start, stop = sample_range(recording, start_s, stop_s)
+    length = min(round(_EXCERPT_S * recording.sample_rate), stop - start)
+    starts = np.linspace(start, stop - length, _EXCERPTS).astype(int)
+    read = np.array([recording.read(first, first + length) for first in starts])
+    return np.nan_to_num(read[np.isfinite(read).all(2).any(1)], posinf=0, neginf=0)
+
+
+def flat_rows(recording: Recording, seen: NDArray[np.float32]) -> NDArray[np.int64]:
+    """The channels that are dead or railed in most of these `excerpts`."""
+    return np.flatnonzero(np.median(seen.std(2), 0) < _FLAT_STEPS * recording.bit_volts)
+
+
+def spike_noise_uv(
+    seen: NDArray[np.float32], band_hz: tuple[float, float], sample_rate: float
+) -> NDArray[np.float64]:
+    """(channels,) the spike band's standard deviation, from its median size, which spikes spare."""
+    passed = signal.sosfilt(spike_filter(band_hz, sample_rate), seen - seen[..., :1])
+    return _MAD_TO_SD * np.median(abs(passed), (0, 2))
+
+
+def describe_stream(
+    recording: Recording, config: Config, start_s: float | None, stop_s: float | None
+) -> Stream:
+    """The recording's layout, with its dead channels and its spike thresholds."""
+    names, rate = recording.channel_names, recording.sample_rate
+    wiring = wire(config, rate, names)
+    if not (wiring.lfp or wiring.electrodes):
+        raise ReplayError(
+            "A recording needs a config that lists channels.electrodes or channels.lfp. "
+            "`oe-replay init` proposes one; pass it with --config."
+        )
+    seen = excerpts(recording, start_s, stop_s)
+    if not len(seen):
+        raise ReplayError(f"{recording.path} has only gaps between these times. Choose others.")
+    flat = set(flat_rows(recording, seen).tolist()) & {*wiring.spike_rows, *wiring.lfp}
+    wiring = wire(config, rate, names, flat)
+    thresholds_uv = np.full(len(names), config.spikes.threshold_uv)
+    if config.spikes.threshold_sd and wiring.spike_rows:
+        rows = wiring.spike_rows
+        if wiring.reference != NONE:
+            reference = rows if wiring.reference == AVERAGE else [wiring.reference]
+            seen = seen - seen[:, reference].mean(1, keepdims=True)
+        noise_uv = spike_noise_uv(seen[:, rows], config.spikes.band_hz, rate)
+        thresholds_uv[rows] = np.maximum(config.spikes.threshold_sd * noise_uv, 1.0)
+    return Stream(
+        rate, tuple(names), np.array(recording.bit_volts, float), thresholds_uv, wiring.dead
+    )
+
+
+def extract_features(
+    recording: Recording,
+    config: Config,
+    stream: Stream,
+    start_s: float | None = None,
+    stop_s: float | None = None,
+    log: Path | None = None,
+    progress: bool = False,
+) -> Features:
+    """LFP is NaN where data were bad. Electrodes are numbered from 0 in the config's order."""
+    pipeline = Pipeline(None, config, stream.sample_rate, stream.channel_names, stream=stream)
+    rate_hz = pipeline.wiring.step_rate_hz
+    every = max(1, round(rate_hz / _FRAME_RATE_HZ))
+    lfp, spikes, frames = [], [], []
+    for part in play(pipeline, recording, start_s, stop_s, log, "Reading" if progress else ""):
+        lfp.append(part.lfp)
+        spikes.append(part.spikes)
+        frames.append(np.column_stack([part.time, part.animal_x_cm, part.animal_y_cm])[::every])
+    spike_rows, frame_rows = np.concatenate(spikes), np.concatenate(frames)
+    if not len(frame_rows):
+        raise ReplayError(f"{recording.path} has too few samples between these times to fit on.")
+    first_s = float(frame_rows[0, 0])
+    if np.isnan(frame_rows[:, 1]).all():
+        frame_rows = frame_rows[:0]
+    return Features(
+        lfp=np.concatenate(lfp),
+        lfp_rate=rate_hz,
+        lfp_start=first_s,
+        spike_times=spike_rows[:, 0] - 0.5 / rate_hz,
+        spike_electrodes=spike_rows[:, 1].astype(np.int64),
+        spike_marks=spike_rows[:, 2:].astype(np.float32),
+        position_times=frame_rows[:, 0],
+        position=frame_rows[:, 1 : 3 if np.nan_to_num(frame_rows[:, 2]).any() else 2],
+    )

@@ -1,0 +1,1 @@
+"""How each part of the state moves from one step to the next."""

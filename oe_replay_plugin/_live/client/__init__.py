@@ -1,0 +1,1 @@
+"""The ZMQ client, which runs the node outside the GUI."""

@@ -1,0 +1,1 @@
+"""The node's second process, which does all of its input and output."""

@@ -1,0 +1,1 @@
+"""The monitor: a window on a running node."""

@@ -1,0 +1,1 @@
+"""The node: what the GUI's Python Processor calls."""

@@ -1,0 +1,1 @@
+"""Test pulses, and whether they came back from the stimulator."""

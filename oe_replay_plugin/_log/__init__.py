@@ -1,0 +1,1 @@
+"""What a run reports: the journal in memory, the live log on disk, and their warnings."""

@@ -1,0 +1,1 @@
+"""A recording through a pipeline, with its live log if it has one."""

@@ -1,0 +1,193 @@
+"""The steps of `init`, in order. What the user's own config sets is never changed."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from oe_replay_plugin._config import Config, channel_index, parse_config
+from oe_replay_plugin._config.fields import MAX_ELECTRODE_CHANNELS
+from oe_replay_plugin._errors import ReplayError
+from oe_replay_plugin._fitting.extraction import excerpts
+from oe_replay_plugin._fitting.fitter import LEAST_SECONDS
+from oe_replay_plugin._frontend.wiring import wire
+from oe_replay_plugin._recordings.base import Recording
+
+from .channels import band_noise_uv, dead_rows, neural_rows, taken_rows
+from .electrodes import group_channels, spike_settings
+from .position import converted_rows, covered_volts, moving_rows
+from .ripples import best_channels
+from .sampling import Sample, take_sample
+
+_SHORTEST_S = 0.1
+_SPARE = re.compile(r"(?i)(out|spare)[ _]?\d*|adc_(replay|decoded)[_\d]*")
+
+
+@dataclass
+class Proposal:
+    """A config in the making.
+
+    Attributes:
+        tables: the keys that are set, by table.
+        reasons: why, by "table.key".
+        warnings: what the user must check.
+        seconds: how much of the recording was looked at.
+    """
+
+    tables: dict[str, Any]
+    reasons: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+
+    def is_given(self, table: str, *keys: str) -> bool:
+        return any(key in self.tables.get(table, {}) for key in keys)
+
+    def offer(self, table: str, key: str, value: Any, reason: str, doubtful: bool = False) -> None:
+        """Set a key that is not yet set; a value of None gives only the reason."""
+        if not self.is_given(table, key):
+            if value is not None:
+                self.tables.setdefault(table, {})[key] = value
+            self.reasons[f"{table}.{key}"] = reason
+            self.warnings += [f"{table}.{key}: {reason}"] * doubtful
+
+
+def propose(
+    recording: Recording, config: Config, electrode_size: int | None = None, progress: bool = False
+) -> Proposal:
+    """Add to `config` what the recording shows. Channels are given by number."""
+    if electrode_size is not None and not 1 <= electrode_size <= MAX_ELECTRODE_CHANNELS:
+        raise ReplayError(f"Give an --electrode-size from 1 to {MAX_ELECTRODE_CHANNELS}.")
+    names, rate = recording.channel_names, recording.sample_rate
+    # A radiatum channel is wired only beside channels.lfp, which may be yet to choose.
+    without = config.channels.model_copy(update={"radiatum": None})
+    given = wire(config.model_copy(update={"channels": without}), rate, names)
+    proposal = Proposal(config.model_dump(exclude_unset=True))
+    seen = excerpts(recording) if recording.duration_s >= _SHORTEST_S else np.zeros(0, np.float32)
+    if not len(seen):
+        raise ReplayError(f"{recording.path} holds under {_SHORTEST_S:g} s of data. Give another.")
+    neural = neural_rows(recording, given)
+    wideband = rate > 2 * config.spikes.band_hz[1]
+    noise_uv = band_noise_uv(seen, config, rate) if wideband else None
+    dead = dead_rows(recording, seen, neural, noise_uv)
+    del seen
+    live = [row for row in neural if row not in dead and row not in given.dead]
+    if not live:
+        raise ReplayError(
+            f"{recording.path} has no live channel in µV. Select the headstage's stream."
+        )
+    # Refuses bands that this sample rate cannot hold.
+    wire(parse_config(proposal.tables | {"channels": {"lfp": [live[0] + 1]}}), rate, names)
+    sample = take_sample(recording, config, live, noise_uv, progress)
+    if not sample.seconds:
+        raise ReplayError(
+            f"{recording.path} has a gap in every second that was read. Give another."
+        )
+    proposal.seconds = sample.seconds
+
+    lines = [f"{_named(recording, row)} {why}." for row, why in dead.items()]
+    numbers = [row + 1 for row in dead] or None
+    proposal.offer("channels", "dead", numbers, "\n".join(lines) or "No channel seems dead.")
+    electrodes = [list(rows) for rows in given.electrodes]
+    if noise_uv is None:
+        why = f"A stream at {rate:g} Hz holds no spikes, so only the LFP is used."
+        proposal.offer("channels", "electrodes", None, why)
+    else:
+        if not proposal.is_given("channels", "electrodes"):
+            electrodes, why, doubtful = group_channels(neural, sample, electrode_size)
+            numbered = [[row + 1 for row in rows] for rows in electrodes]
+            proposal.offer("channels", "electrodes", numbered, why, doubtful)
+        if used := [row for rows in electrodes for row in rows if row in live]:
+            chosen = proposal.is_given("spikes", "threshold_uv", "threshold_sd")
+            for key, (value, why) in spike_settings(sample, used, noise_uv).items():
+                if key == "polarity" or not chosen:
+                    proposal.offer("spikes", key, value, why)
+    barred = {given.lfp_reference}
+    if config.channels.radiatum is not None:
+        barred.add(channel_index(config.channels.radiatum, names, "channels.radiatum"))
+    candidates = [row for row in live if row not in barred] or live
+    _offer_lfp(proposal, recording, sample, candidates, electrodes, config)
+    others = sorted(set(range(len(names))) - set(neural) - taken_rows(given))
+    spare = [row for row in others if _SPARE.fullmatch(names[row])]
+    if not (proposal.is_given("position", "source") or proposal.is_given("position_file", "path")):
+        _offer_position(proposal, recording, sample, [r for r in others if r not in spare], config)
+    _offer_outputs(proposal, recording, sample, others, spare)
+    if recording.duration_s < LEAST_SECONDS:
+        proposal.warnings.append(
+            f"The recording lasts {recording.duration_s:.1f} s, and `fit` needs at least "
+            f"{LEAST_SECONDS:g} s. Fit on a longer one with the same channels."
+        )
+    wire(parse_config(proposal.tables, "the proposed config"), rate, names)
+    return proposal
+
+
+def _named(recording: Recording, row: int) -> str:
+    return f"Channel {row + 1} ({' '.join(recording.channel_names[row].split())})"
+
+
+def _offer_lfp(
+    proposal: Proposal,
+    recording: Recording,
+    sample: Sample,
+    rows: list[int],
+    electrodes: list[list[int]],
+    config: Config,
+) -> None:
+    if best := best_channels(sample, rows, electrodes, config.lfp.ripple_band_hz):
+        lines = [
+            f"{_named(recording, one.row)}: {len(one.sizes)} ripples, typically of "
+            f"{np.median(one.sizes) * one.median_uv:.0f} µV, which is {np.median(one.sizes):.1f} "
+            "times the band's background."
+            for one in best
+        ]
+        proposal.offer("channels", "lfp", [one.row + 1 for one in best], "\n".join(lines))
+    else:
+        row = max(rows, key=lambda row: np.median(abs(sample.lfp[row])))
+        why = (
+            f"No channel has ripples in the {sample.seconds:.3g} s that were read, so this is "
+            "merely the largest LFP. Record the animal at rest, or choose channels in the "
+            "pyramidal layer yourself."
+        )
+        proposal.offer("channels", "lfp", [row + 1], why, doubtful=True)
+
+
+def _offer_position(
+    proposal: Proposal, recording: Recording, sample: Sample, rows: list[int], config: Config
+) -> None:
+    converted = converted_rows(recording, rows)
+    moving = converted or moving_rows(recording, sample, rows)
+    named = " and ".join(_named(recording, row).replace("C", "c", 1) for row in moving)
+    if not 1 <= len(moving) <= 2:
+        why = (
+            f"More than two ADC channels change as position would: {named}. Choose x and y."
+            if moving
+            else "No ADC channel changes as position would. Without position, ripples and bursts "
+            "are detected, but not what is replayed: set this table or [position_file]."
+        )
+        proposal.offer("position", "source", None, why, doubtful=bool(moving))
+        return
+    proposal.offer("position", "source", "adc", "")
+    why = f"The voltage on {named} changes smoothly and stops at times, as position does."
+    why = f"`oe-replay convert` put position on {named}." if converted else why
+    proposal.offer("position", "channels", [row + 1 for row in moving], why)
+    scale = config.position.cm_per_volt
+    spans = " by ".join(f"{scale * covered_volts(sample.frames[row]):.0f}" for row in moving)
+    why = f"The scale cannot be measured. With this one the animal covers {spans} cm: check that."
+    proposal.offer("position", "cm_per_volt", scale, why, doubtful=True)
+
+
+def _offer_outputs(
+    proposal: Proposal, recording: Recording, sample: Sample, rows: list[int], spare: list[int]
+) -> None:
+    """The node overwrites these, so only a channel whose name says that it is spare is taken."""
+    keys = [
+        k for k in ("probability_channel", "position_channel") if not proposal.is_given("output", k)
+    ]
+    for key, row in zip(keys, spare, strict=False):
+        proposal.offer("output", key, row + 1, f"{_named(recording, row)} is named as a spare.")
+    if not spare and keys:
+        idle = [r for r in rows if recording.units[r] == "V" and np.ptp(sample.frames[r]) < 0.02]
+        why = "No channel is named as a spare, and the node overwrites what it is given."
+        if idle:
+            why += f" These seem unused: {', '.join(str(row + 1) for row in idle)}."
+        proposal.offer("output", keys[0], None, why)

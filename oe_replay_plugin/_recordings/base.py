@@ -1,0 +1,176 @@
+"""What every reader of raw samples provides."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from oe_replay_plugin._errors import ReplayError
+
+HEADSTAGE_BIT_VOLTS = 0.195
+ADC_BIT_VOLTS = 5 / 32768
+
+
+@dataclass(frozen=True)
+class TtlEdges:
+    """TTL edges in time order: (edges,) each. Samples count from the recording's first.
+
+    Attributes:
+        sources: the ID of the GUI processor that sent each edge, or 0 where that is not stored.
+            Each processor has lines of its own.
+        processors: their names by ID, where those are stored, from upstream to downstream.
+    """
+
+    samples: NDArray[np.int64]
+    lines: NDArray[np.int64]  # from 1, as on the GUI's screen
+    rising: NDArray[np.bool_]
+    sources: NDArray[np.int64] = field(default_factory=lambda: np.zeros(1, np.int64))
+    processors: Mapping[int, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sources", np.broadcast_to(self.sources, len(self.samples)))
+
+    @classmethod
+    def merged(
+        cls,
+        parts: Iterable[tuple[ArrayLike, ...]] = (),
+        processors: Mapping[int, str] | None = None,
+    ) -> "TtlEdges":
+        """Several (samples, lines, rising) or (samples, lines, rising, sources), in time order."""
+        filled = (np.broadcast_arrays(*(*part, 0)[:4]) for part in parts)
+        samples, lines, rising, sources = (
+            np.concatenate([np.asarray(part).astype(np.int64) for part in column])
+            for column in zip(([], [], [], []), *filled, strict=True)
+        )
+        edges = cls(samples, lines, rising > 0, sources, processors or {})
+        return edges[np.argsort(samples, kind="stable")]
+
+    def __getitem__(self, which: Any) -> "TtlEdges":
+        """The edges that a mask, a slice or an array of places picks."""
+        columns = self.samples[which], self.lines[which], self.rising[which], self.sources[which]
+        return TtlEdges(*columns, self.processors)
+
+    def between(self, start: int, stop: int) -> "TtlEdges":
+        """The edges from sample `start` up to `stop`, counted from `start`."""
+        part = self[slice(*np.searchsorted(self.samples, [start, stop]))]
+        return replace(part, samples=part.samples - start)
+
+
+class Recording(ABC):
+    """Raw samples in the order and units in which the GUI would hand them to the node.
+
+    Attributes:
+        bit_volts: (channels,) the size of one stored step, in the channel's unit.
+        units: "uV" for a headstage channel, "V" for an ADC.
+        sample_count: from the first sample to the last, gaps included.
+        first_sample_number: the acquisition system's number for sample 0.
+        notes: what the user should know, such as a gap or a file that was cut short.
+    """
+
+    path: Path
+    sample_rate: float
+    channel_names: tuple[str, ...]
+    bit_volts: NDArray[np.float64]
+    units: tuple[str, ...]
+    sample_count: int
+    first_sample_number: int = 0
+    notes: tuple[str, ...] = ()
+
+    @abstractmethod
+    def read(self, start: int, stop: int) -> NDArray[np.float32]:
+        """A new C-ordered (channels, samples) array; NaN in a gap. Memory does not accumulate.
+
+        A range that reaches past either end is cut to the recording.
+        """
+
+    def chunks(
+        self, start: int = 0, stop: int | None = None, size: int = 4096
+    ) -> Iterator[NDArray[np.float32]]:
+        """The samples from `start` up to `stop`, as (channels, at most `size`) arrays."""
+        start, stop = self._clip(start, self.sample_count if stop is None else stop)
+        for first in range(start, stop, size):
+            yield self.read(first, min(first + size, stop))
+
+    def _clip(self, start: int, stop: int) -> tuple[int, int]:
+        start = min(max(int(start), 0), self.sample_count)
+        return start, min(max(int(stop), start), self.sample_count)
+
+    def ttl_edges(self) -> TtlEdges:
+        """The TTLs that were recorded with the samples."""
+        return TtlEdges.merged()
+
+    @property
+    def channel_count(self) -> int:
+        return len(self.channel_names)
+
+    @property
+    def duration_s(self) -> float:
+        return self.sample_count / self.sample_rate
+
+
+class ArrayRecording(Recording):
+    """A recording in memory, from a (channels, samples) array in µV or V."""
+
+    def __init__(
+        self,
+        data: ArrayLike,
+        sample_rate: float,
+        channel_names: Sequence[str] | None = None,
+        bit_volts: ArrayLike | None = None,
+        units: Sequence[str] | None = None,
+        ttl: TtlEdges | None = None,
+    ) -> None:
+        self.data = np.atleast_2d(np.asarray(data, np.float32))
+        count = len(self.data)
+        self.path = Path("memory")
+        self.sample_rate = float(sample_rate)
+        self.sample_count = self.data.shape[1]
+        self.channel_names = numbered_names(count) if channel_names is None else (*channel_names,)
+        self.units = ("uV",) * count if units is None else tuple(units)
+        if self.data.ndim != 2 or not len(self.channel_names) == len(self.units) == count:
+            raise ReplayError(
+                f"The data have shape {self.data.shape}, with {len(self.channel_names)} names and "
+                f"{len(self.units)} units. Give (channels, samples), and one of each a channel."
+            )
+        if bit_volts is None:
+            bit_volts = [ADC_BIT_VOLTS if u == "V" else HEADSTAGE_BIT_VOLTS for u in self.units]
+        self.bit_volts = np.broadcast_to(np.asarray(bit_volts, np.float64), count).copy()
+        self._ttl = ttl or TtlEdges.merged()
+
+    def read(self, start: int, stop: int) -> NDArray[np.float32]:
+        return self.data[:, slice(*self._clip(start, stop))].copy()
+
+    def ttl_edges(self) -> TtlEdges:
+        return self._ttl
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A stream that was found on disk and can be opened.
+
+    Attributes:
+        place: the folder or file that holds it.
+        name: what tells it from the others there.
+        parts: files or folders that belong to it alone.
+    """
+
+    place: Path
+    name: str
+    open: Callable[[], Recording]
+    parts: tuple[Path, ...] = ()
+
+
+def natural_key(name: object) -> list[str]:
+    """A key that sorts CH2 before CH10."""
+    pieces = re.split(r"([0-9]+)", str(name).casefold())
+    return [piece.zfill(20) if piece.isdecimal() else piece for piece in pieces]
+
+
+def numbered_names(count: int) -> tuple[str, ...]:
+    """CH1, CH2 and so on."""
+    return tuple(f"CH{number}" for number in range(1, count + 1))

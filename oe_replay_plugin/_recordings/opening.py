@@ -1,0 +1,155 @@
+"""From a path at any folder level to one recording."""
+
+import os
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+from oe_replay_plugin._config.rig import RecordingConfig
+from oe_replay_plugin._config.schema import Config
+from oe_replay_plugin._errors import ReplayError
+from oe_replay_plugin._features import Features
+
+from .base import Candidate, Recording, natural_key
+from .damage import reading
+from .features_file import load_features
+from .formats import flat_binary, neuralynx, nwb, open_ephys_binary, open_ephys_legacy
+from .processors import is_side_stream
+
+MAX_DEPTH = 8
+MAX_FOLDERS = 5000
+_MAX_LISTED = 40
+_OEBIN = "structure.oebin"
+
+
+def open_input(path: Path, config: Config) -> Recording | Features:
+    """A features file if `path` is an .npz, or else a recording."""
+    if Path(path).suffix.lower() == ".npz":
+        return load_features(path)
+    return open_recording(path, config.recording)
+
+
+def open_recording(path: Path, config: RecordingConfig | None = None) -> Recording:
+    """The one recording at or below `path`, or the one that `config.select` picks."""
+    path, config = Path(path), config or RecordingConfig()
+    candidate = _choose(find_recordings(path, config), config.select, path)
+    with reading(candidate.place):
+        return candidate.open()
+
+
+def find_recordings(path: Path, config: RecordingConfig | None = None) -> dict[str, Candidate]:
+    """Every stream of every recording that `path` holds or is a part of, by name and in order."""
+    path, config = Path(path).resolve(), config or RecordingConfig()
+    if not path.exists():
+        raise ReplayError(f"{path} does not exist. Check the path.")
+    if path.suffix.lower() == ".npz":
+        raise ReplayError(f"{path} is a features file, and this needs a raw recording.")
+    found = _around(path) or _below(path, config)
+    if not found:
+        raise ReplayError(
+            f"There is no recording in {path}. Give one with Open Ephys data (structure.oebin or "
+            ".continuous), an NWB 2 ElectricalSeries, Neuralynx .ncs files or flat binary."
+        )
+    names = ("/".join(filter(None, [*_parts_below(c.place, path), c.name])) for c in found)
+    return dict(zip(names, found, strict=True))
+
+
+def _parts_below(place: Path, path: Path) -> tuple[str, ...]:
+    return place.relative_to(path).parts if place.is_relative_to(path) else ()
+
+
+def _around(path: Path) -> list[Candidate]:
+    """The streams of the Open Ephys recording that `path` is a part of."""
+    suffix, found = path.suffix.lower(), []
+    for folder in path.parents[:4]:
+        inside = path.relative_to(folder).parts[0].lower()
+        ours = inside in (_OEBIN, "sync_messages.txt", "continuous", "events", "spikes")
+        if ours and (folder / _OEBIN).is_file():
+            with reading(folder / _OEBIN):
+                found = open_ephys_binary.find(folder / _OEBIN)
+    if path.is_file() and suffix in (".continuous", ".openephys", ".events"):
+        channels = sorted(path.parent.glob("[!.]*.continuous"))
+        with reading(path.parent):
+            found = open_ephys_legacy.find(channels) if channels else []
+    return [c for c in found if any(map(path.is_relative_to, c.parts))] or found
+
+
+def _below(path: Path, config: RecordingConfig) -> list[Candidate]:
+    """Bare binary files count only where there is nothing else."""
+    folders = _walk(path) if path.is_dir() else [[path]]
+    found = [candidate for paths in folders for candidate in _in_folder(paths)]
+    bare = [p for paths in folders for p in paths if p.suffix.lower() in flat_binary.SUFFIXES]
+    if path.is_file() and path.suffix.lower() not in (".nwb", ".ncs", ".oebin", ".continuous"):
+        bare = [path]
+    return found or [Candidate(p, "", partial(flat_binary.FlatRecording, p, config)) for p in bare]
+
+
+def _walk(root: Path) -> list[list[Path]]:
+    """The files of each folder. Hidden ones are left out, and with them unfinished outputs."""
+    folders = []
+    for folder, children, names in os.walk(root):
+        deep = len(Path(folder).relative_to(root).parts) >= MAX_DEPTH
+        children[:] = [] if deep or _OEBIN in names else _visible(children)
+        folders.append([Path(folder, name) for name in _visible(names)])
+        if len(folders) > MAX_FOLDERS:
+            raise ReplayError(
+                f"{root} holds over {MAX_FOLDERS} folders. Give one nearer to the recording."
+            )
+    return folders
+
+
+def _visible(names: list[str]) -> list[str]:
+    return sorted((name for name in names if not name.startswith(".")), key=natural_key)
+
+
+def _in_folder(paths: Sequence[Path]) -> list[Candidate]:
+    found = []
+    single: dict[str, Callable[[Path], list[Candidate]]]
+    single = {".oebin": open_ephys_binary.find, ".nwb": nwb.find}
+    for path in paths:
+        if find := single.get(path.suffix.lower()):
+            found += _guarded(path, partial(find, path))
+    for suffix, module in ((".continuous", open_ephys_legacy), (".ncs", neuralynx)):
+        if channels := [path for path in paths if path.suffix.lower() == suffix]:
+            found += _guarded(channels[0].parent, partial(module.find, channels))
+    return found
+
+
+def _guarded(place: Path, find: Callable[[], list[Candidate]]) -> list[Candidate]:
+    """What cannot be read is listed too, and fails when chosen, so that it hides no other."""
+    try:
+        with reading(place):
+            return find()
+    except ReplayError as error:
+        return [Candidate(place, "(unreadable)", partial(_raise, error))]
+
+
+def _raise(error: ReplayError) -> Recording:
+    raise error
+
+
+def _choose(found: dict[str, Candidate], select: str, path: Path) -> Candidate:
+    """By its number in the list, its whole name, or words of its name. Side streams come last."""
+    names = list(found)
+    wanted = select.replace("\\", "/").strip().casefold()
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return found[names[int(wanted) - 1]]
+    words = [rf"(?<!\d){re.escape(word)}(?!\d)" for word in wanted.replace("/", " ").split()]
+    matches = [name for name in names if name.casefold() == wanted] or [
+        name for name in names if all(re.search(word, name.casefold()) for word in words)
+    ]
+    matches = [name for name in matches if not is_side_stream(name)] or matches
+    if len(matches) == 1:
+        return found[matches[0]]
+    if not matches and len(names) == 1 and not wanted.isdecimal():
+        whole = f"{found[names[0]].place.as_posix()}/{found[names[0]].name}".casefold()
+        if all(re.search(word, whole) for word in words):  # the path itself made the choice
+            return found[names[0]]
+    problem = f"'{select}' matches {len(matches)} of the" if select else "There are"
+    listed = [f"  {names.index(name) + 1}: {name}" for name in (matches or names)[:_MAX_LISTED]]
+    raise ReplayError(
+        f"{problem} {len(names)} recordings in {path}. Give the path of one, or set "
+        "recording.select in the config to its number or to words of its name:\n"
+        + "\n".join(listed + ["  ..."] * (len(matches or names) > _MAX_LISTED))
+    )

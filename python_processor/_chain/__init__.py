@@ -1,0 +1,1 @@
+"""Signal chains as the GUI saves them, and the plugins in them."""

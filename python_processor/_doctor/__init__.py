@@ -1,0 +1,1 @@
+"""What `oe-replay doctor` checks."""

@@ -1,0 +1,1 @@
+"""A simulated rat, as a wideband recording."""

@@ -1,0 +1,126 @@
+"""A wideband recording of a simulated rat, rendered on demand. It is not the decoder's model."""
+
+import functools
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import signal
+
+from oe_replay_plugin._recordings.base import HEADSTAGE_BIT_VOLTS, Recording, numbered_names
+
+from .behaviour import Behaviour
+from .config import CM_PER_VOLT, POSITION_CHANNELS, SPARE_CHANNELS, config_text
+from .faults import kinds_in, spoil_wires
+from .field_potential import FieldPotential
+from .neurons import Neurons
+from .settings import AnimalSettings, Draw
+
+__all__ = ["Animal", "AnimalSettings"]
+
+HEADSTAGE_UV_PER_BIT = HEADSTAGE_BIT_VOLTS
+ADC_VOLTS_PER_BIT = 0.00015259
+FRAME_RATE_HZ = 60
+TRACKING_JITTER_CM = 0.1
+NOISE_UV = 8.0  # once for each wire, and once more in common for its tetrode
+AMPLIFIER_CUTOFF_HZ = 7000.0
+_NOISE_BANK_SAMPLES = 2**21
+
+
+class Animal(Recording):
+    """Tetrode wires, then x and y in volts, then two spare channels, in whole int16 steps.
+
+    Each second is a function of the settings and its own number, so any stretch can be read in any
+    order, and only the latest second is kept.
+
+    Attributes:
+        events: the truth, a table with the columns of `behaviour.Event`.
+    """
+
+    def __init__(self, settings: AnimalSettings | None = None) -> None:
+        self.settings = settings = settings or AnimalSettings()
+        wires = 4 * settings.tetrodes
+        self.path = Path("simulated animal")
+        self.sample_rate = float(settings.sample_rate)
+        self.sample_count = round(settings.seconds * settings.sample_rate)
+        self.channel_names = (*numbered_names(wires), *POSITION_CHANNELS, *SPARE_CHANNELS)
+        self.units = ("uV",) * wires + ("V", "V", "uV", "uV")
+        self.bit_volts = np.where(
+            np.array(self.units) == "V", ADC_VOLTS_PER_BIT, HEADSTAGE_UV_PER_BIT
+        )
+
+        self.behaviour = Behaviour(settings)
+        self.events = self.behaviour.events
+        self.neurons = Neurons(settings, self.behaviour)
+        self._spikes = functools.lru_cache(2)(self.neurons.second)
+        self._field = FieldPotential(settings, self.behaviour)
+        self._noise_bank = _noise_bank(settings)
+        self._second = np.empty((self.channel_count, int(self.sample_rate)), np.float32)
+        self._rendered: int | None = None
+
+    def position(self, times: ArrayLike) -> NDArray[np.float64]:
+        """(n, 2) the true x and y in cm at (n,) times in seconds."""
+        return self.behaviour.position(times)
+
+    def speed(self, times: ArrayLike) -> NDArray[np.float64]:
+        """(n,) the true running speed in cm/s."""
+        return self.behaviour.speed(times)
+
+    def config_text(self) -> str:
+        """The commented replay.toml for this recording."""
+        return config_text(self.settings)
+
+    def read(self, start: int, stop: int) -> NDArray[np.float32]:
+        (start, stop), rate = self._clip(start, stop), int(self.sample_rate)
+        samples = np.empty((self.channel_count, stop - start), np.float32)
+        at = start
+        while at < stop:
+            second, offset = divmod(at, rate)
+            if second != self._rendered:
+                self._render(second)
+            piece = self._second[:, offset : offset + stop - at]
+            samples[:, at - start : at - start + piece.shape[1]] = piece
+            at += piece.shape[1]
+        return samples
+
+    def _render(self, second: int) -> None:
+        self._rendered = None
+        data, rate = self._second, int(self.sample_rate)
+        rng = self.settings.rng(Draw.NOISE, second)
+
+        def noise() -> NDArray[np.float32]:
+            start = rng.integers(_NOISE_BANK_SAMPLES - rate)
+            return self._noise_bank[start : start + rate]
+
+        wires = data[:-4].reshape(-1, 4, rate)
+        faults = kinds_in(self.settings.faults, second)
+        lfp = self._field.second(second) * (2 if "gain" in faults else 1)
+        fine, coarse = np.arange(rate) / rate, np.linspace(0, 1, lfp.shape[1])
+        for tetrode, slow in zip(wires, lfp, strict=True):
+            common = np.interp(fine, coarse, slow).astype(np.float32) + noise()
+            for wire in tetrode:
+                np.add(common, noise(), out=wire)
+        for source in range(max(second - 1, 0), second + 1):
+            self.neurons.add_waveforms(wires, second * rate, self._spikes(source))
+        if faults:
+            spoil_wires(data[:-4], second, faults, self.settings.rng(Draw.FAULT, second))
+
+        frames = self.position(second + np.arange(FRAME_RATE_HZ) / FRAME_RATE_HZ)
+        frames += rng.normal(0, TRACKING_JITTER_CM, frames.shape)
+        held = np.diff(np.ceil(np.arange(FRAME_RATE_HZ + 1) * rate / FRAME_RATE_HZ)).astype(int)
+        data[-4:-2] = np.repeat(frames.T / CM_PER_VOLT, held, axis=1)
+        data[-2:] = noise() / 4, noise() / 4
+
+        for channel, step in zip(data, self.bit_volts.astype(np.float32), strict=True):
+            channel /= step
+            np.rint(channel, out=channel)
+            channel *= step
+        self._rendered = second
+
+
+def _noise_bank(settings: AnimalSettings) -> NDArray[np.float32]:
+    """Amplifier noise to take random stretches from, which is far quicker than drawing it anew."""
+    white = settings.rng(Draw.NOISE_BANK).standard_normal(_NOISE_BANK_SAMPLES, np.float32)
+    sections = signal.butter(2, AMPLIFIER_CUTOFF_HZ, fs=settings.sample_rate, output="sos")
+    noise = signal.sosfilt(sections.astype(np.float32), white)
+    return noise * np.float32(NOISE_UV / noise.std())

@@ -1,0 +1,1 @@
+"""A live stream, as the GUI's network plugins serve it."""

@@ -1,0 +1,120 @@
+"""Writing a simulation to a folder, with its truth."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from oe_replay_plugin._errors import ReplayError
+from oe_replay_plugin._files import free_bytes, refuse_existing, refuse_file, write_text
+from oe_replay_plugin._progress import progress_bar
+from oe_replay_plugin._recordings.features_file import save_features
+from oe_replay_plugin._recordings.writer import NODE_FOLDER, write_recording, written_bytes
+
+from ._animal.animal import Animal
+from ._animal.faults import parse_fault
+from ._animal.settings import AnimalSettings
+from ._paper import PaperRun, simulate_paper
+
+RECORDING = "recording"
+CONFIG = "replay.toml"
+TRUTH = "truth.csv"
+TRUTH_DETAILS = "truth_details.csv"
+FEATURES = "features.npz"
+
+MAX_RECORDING_GB = 100.0
+_TRUTH_COLUMNS = ["start_s", "end_s"]
+
+
+def simulate(
+    folder: str | Path,
+    *,
+    paper: bool = False,
+    faults: Sequence[str] = (),
+    force: bool = False,
+    progress: bool = False,
+    **settings: Any,
+) -> pd.DataFrame:
+    """Write what `oe-replay simulate` does below `folder`, and return the true events.
+
+    Args:
+        paper: the paper's simulation, which takes only `seconds` and `seed`.
+        faults: each as `--fault` takes it.
+        settings: those of `AnimalSettings`, such as `seconds`, `seed`, `tetrodes` and `track`.
+    """
+    parsed = tuple(map(parse_fault, faults))
+    if not paper:
+        animal = AnimalSettings(**settings, faults=parsed)
+        return write_simulation(Path(folder), animal, force, progress).events
+    if set(settings) - {"seconds", "seed"} or parsed:
+        raise ReplayError(
+            "The paper's simulation always has 9 tetrodes and a linear track. Leave out "
+            "--tetrodes and --track, or --paper." + " It takes no --fault either." * bool(parsed)
+        )
+    run = write_paper_simulation(Path(folder), force=force, **settings)
+    return pd.DataFrame(run.events, columns=_TRUTH_COLUMNS)
+
+
+def write_simulation(
+    folder: Path, settings: AnimalSettings, force: bool = False, progress: bool = False
+) -> Animal:
+    """Write an animal's recording, its config and its truth below `folder`."""
+    folder = Path(folder)
+    _check_outputs(folder, [Path(RECORDING, NODE_FOLDER), CONFIG, TRUTH, TRUTH_DETAILS], force)
+    _check_size(folder, settings)
+    animal = Animal(settings)
+
+    with progress_bar("Simulating", animal.sample_count, progress) as bar:
+
+        def chunks() -> Iterator[NDArray[np.float32]]:
+            for chunk in animal.chunks():
+                yield chunk
+                bar.update(chunk.shape[1])
+
+        write_recording(
+            folder / RECORDING,
+            chunks(),
+            sample_rate=animal.sample_rate,
+            channel_names=animal.channel_names,
+            bit_volts=animal.bit_volts,
+            units=animal.units,
+        )
+    write_text(folder / CONFIG, animal.config_text())
+    _write_table(folder / TRUTH, animal.events[_TRUTH_COLUMNS])
+    _write_table(folder / TRUTH_DETAILS, animal.events)
+    return animal
+
+
+def write_paper_simulation(
+    folder: Path, seconds: float = 600.0, seed: int = 0, force: bool = False
+) -> PaperRun:
+    """Write a run of the paper's simulation as a features file, and its truth."""
+    folder = Path(folder)
+    _check_outputs(folder, [FEATURES, TRUTH], force)
+    run = simulate_paper(seconds, seed)
+    save_features(folder / FEATURES, run.features)
+    _write_table(folder / TRUTH, pd.DataFrame(run.events, columns=_TRUTH_COLUMNS))
+    return run
+
+
+def _check_outputs(folder: Path, names: list[Path | str], force: bool) -> None:
+    refuse_file(folder, "Give a folder for the simulation.")
+    refuse_existing(*(folder / name for name in names), force=force)
+
+
+def _check_size(folder: Path, settings: AnimalSettings) -> None:
+    samples = round(settings.seconds * settings.sample_rate)
+    needed_gb = written_bytes(4 * settings.tetrodes + 4, samples) / 1e9
+    free_gb = free_bytes(folder) / 1e9
+    if needed_gb > min(free_gb, MAX_RECORDING_GB):
+        raise ReplayError(
+            f"The recording would take {needed_gb:.1f} GB; the limit is {MAX_RECORDING_GB:g} GB "
+            f"and the disk has {free_gb:.1f} GB free. Simulate fewer seconds or tetrodes."
+        )
+
+
+def _write_table(path: Path, table: pd.DataFrame) -> None:
+    write_text(path, table.to_csv(index=False, float_format="%.6f", lineterminator="\n"))

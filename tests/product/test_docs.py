@@ -1,0 +1,144 @@
+"""The README and the docs against the product: examples, commands, and links."""
+
+import ast
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import oe_replay_plugin
+from oe_replay_plugin import _cli as cli
+from tests.helpers.chain_files import Gui
+from tests.helpers.paths import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+SECONDS, TETRODES = 20, 2
+# These take minutes, wait for a peer or take the default ports. Each has tests of its own.
+ONLY_PARSED = {"demo", "study", "monitor", "run", "stream", "doctor", "prove"}
+NEEDS_A_LIVE_NODE = ("zmq.Context(", "find_log(")
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+def prose(page):
+    return BLOCK.sub("", read(page))
+
+
+def commands(block):
+    """The words after each `oe-replay`. A synopsis gets all its options, and 1 for a number."""
+    for line in re.split(r"\n|&&", block.replace("\\\n", " ")):
+        if line.strip().startswith("oe-replay "):
+            words = shlex.split(re.sub(r"[\[\]]", "", line), comments=True)[1:]
+            yield ["1" if word in ("S", "N", "MS", "P") else word for word in words]
+
+
+def parse(words):
+    return cli.build_parser(words[0]).parse_args(words)
+
+
+@each_page
+def test_commands_are_understood(page, capsys):
+    for _, block in BLOCK.findall(read(page)):
+        for words in commands(block):
+            assert parse(words).command == words[0]
+    # "oe-replay log" is how a log file begins.
+    for name, rest in re.findall(r"`oe-replay (?!log`)([a-z]+)([^`]*)`", prose(page)):
+        with pytest.raises(SystemExit) as stopped:
+            parse([name, "--help"])
+        assert stopped.value.code == 0, f"there is no command {name}"
+        options = re.compile(r"(?<![\w-])--?[a-z][a-z-]*")
+        assert set(options.findall(rest)) <= set(options.findall(capsys.readouterr().out))
+
+
+def has_examples(page):
+    return any(
+        language == "python" or (language != "text" and "oe-replay simulate" in block)
+        for language, block in BLOCK.findall(read(page))
+    )
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if has_examples(p)], ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    if "rat7/" in read(page):  # the pages' name for a recording of the user's own
+        assert cli.main(["simulate", "made", "--seconds", "2", "--tetrodes", "1"]) == 0
+        shutil.move("made/recording", "rat7")
+    names, shrink = {}, None
+    for language, block in BLOCK.findall(read(page)):
+        if language == "python":
+            tree = ast.parse(block)
+            if any(call in block for call in NEEDS_A_LIVE_NODE):
+                tree.body = [s for s in tree.body if isinstance(s, ast.Import | ast.ImportFrom)]
+            exec(compile(tree, page.name, "exec"), names)
+        for words in commands(block) if language != "text" else ():
+            args = parse(words)
+            if args.command == "simulate":
+                shrink = SECONDS / (args.seconds or (600 if args.paper else 180))
+                words += ["--seconds", str(SECONDS)]
+                words += [] if args.paper else ["--tetrodes", str(TETRODES)]
+            if shrink and args.command not in ONLY_PARSED:
+                for option in ("start", "stop"):
+                    if time_s := getattr(args, option, None):
+                        words += [f"--{option}", str(time_s * shrink)]
+                assert cli.main(words) == 0, words
+
+
+def test_the_experiment_day_begins_as_written(tmp_path, monkeypatch, capsys):
+    """With the example as it stands, on a board with two headstages of 32 channels."""
+    monkeypatch.chdir(tmp_path)
+    example = read(ROOT / "docs" / "experiment.toml")
+    Path("replay.toml").write_text(f"{example}companion = false\n", encoding="utf-8")
+    words = next(commands(BLOCK.findall(read(ROOT / "docs" / "experiment.md"))[0][1]))
+    assert words[0] == "setup" and cli.main(words) == 0
+    assert "Warning" not in capsys.readouterr().out
+    assert Gui(Path(words[1]), channels=72).node.pipeline.wiring.position == (64, 65)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@each_page
+def test_links_and_images_resolve(page):
+    broken = []
+    for link in re.findall(r"\]\((?!https?://)([^)\s]+)\)", prose(page)):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert not broken
+
+
+def test_the_readme_lists_every_page():
+    assert not [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in read(PAGES[0])]
+
+
+def test_ci_runs_the_readmes_test_command():
+    (command,) = re.findall(r"&& (python -m pytest.*)", read(PAGES[0]))
+    assert f"check {command}\n" in read(ROOT / ".ci" / "run")
+
+
+def test_public_names_are_the_documented_ones():
+    table = read(ROOT / "docs" / "api.md").split("\n## ")[0]
+    cells = " ".join(re.findall(r"^\| (`.*?) \|", table, re.MULTILINE))
+    assert set(re.findall(r"`(\w+)`", cells)) == set(oe_replay_plugin.__all__)
+    for name in oe_replay_plugin.__all__:
+        assert getattr(oe_replay_plugin, name).__name__ == name
+    assert not hasattr(oe_replay_plugin, "Decodre")
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    code = "import sys, oe_replay_plugin; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split())
+    assert "oe_replay_plugin" in loaded
+    assert not loaded & {"numpy", "numba", "scipy", "pandas", "pydantic"}

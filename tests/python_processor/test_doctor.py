@@ -1,0 +1,88 @@
+"""`oe-replay doctor`."""
+
+import socket
+import sys
+
+import numpy as np
+import pytest
+
+from oe_replay_plugin._cli import main
+from oe_replay_plugin._config import parse_config
+from oe_replay_plugin._control.guard import FAULTS
+from oe_replay_plugin._pipeline import Pipeline
+from python_processor._doctor import diagnosis, speed
+from tests.helpers.node_files import free_port, with_companion, write_config
+
+
+@pytest.fixture
+def doctor(capsys, monkeypatch):
+    """Runs it as under the GUI's Python, with a buffer too long for the speed to matter."""
+    monkeypatch.setattr(diagnosis, "GUI_PYTHON", diagnosis.python_version())
+    monkeypatch.setattr(speed, "_LEAST_BUFFERS", 1)
+
+    def doctor(*words):
+        code = main(["doctor", "--buffer-ms", "1000", *map(str, words)])
+        printed = capsys.readouterr().out
+        failures = [line for line in printed.splitlines() if line.startswith("FAIL")]
+        assert code == bool(failures)
+        return printed, "\n".join(failures)
+
+    return doctor
+
+
+def test_a_good_setup_passes_and_leaves_nothing_behind(fitted, tmp_path, doctor):
+    config = write_config(fitted, tmp_path, with_companion())
+    printed, failures = doctor(
+        "--config", config, "--model", fitted.model_path, "--recording", fitted.folder
+    )
+    assert not failures and f"Select {sys.base_prefix} " in printed
+    assert "your model on the recording" in printed and "ports are free" in printed
+    assert list(tmp_path.iterdir()) == [config]
+
+
+def test_with_no_arguments_it_checks_python_the_companion_and_speed(doctor, monkeypatch):
+    defaults = parse_config({"live": {"publish_port": free_port()}})
+    monkeypatch.setattr(diagnosis, "load_config", lambda _: defaults)
+    monkeypatch.setattr(diagnosis, "GUI_PYTHON", "2.7")
+    printed, failures = doctor()
+    assert "oe-replay run" in failures and failures.count("FAIL") == 1
+    assert "example model" in printed and "It starts" in printed
+
+
+def test_a_config_alone_is_not_blamed_for_its_channel_names(fitted, tmp_path, doctor):
+    printed, failures = doctor("--config", write_config(fitted, tmp_path))
+    assert not failures and "Add --model or --recording" in printed
+
+
+def test_every_bad_file_is_named(tmp_path, doctor):
+    (tmp_path / "bad.toml").write_text("[chanels]")
+    _, failures = doctor(
+        "--config", tmp_path / "bad.toml", "--model", tmp_path / "m.npz", "--recording", tmp_path
+    )
+    assert all(word in failures for word in ("channels", "m.npz does not exist", "no recording"))
+
+
+def test_a_mismatch_and_a_busy_port_are_both_found(fitted, tmp_path, doctor):
+    with socket.create_server(("127.0.0.1", 0)) as busy:
+        port = busy.getsockname()[1]
+        config = write_config(fitted, tmp_path, f"[live]\npublish_port = {port}", lfp="lfp = [2]")
+        _, failures = doctor("--config", config, "--model", fitted.model_path)
+    assert "channels.lfp" in failures and str(port) in failures
+
+
+@pytest.mark.parametrize(("slow_ms", "level"), [(1, "ok"), (2, "warning"), (4, "failure")])
+def test_speed_is_judged_on_the_slow_buffers(slow_ms, level):
+    took_ms = np.array([0.1] * 95 + [slow_ms] * 5)
+    assert diagnosis.judge_speed(took_ms, 3.0, "a test").level == level
+
+
+def test_made_up_data_get_the_full_work(fitted):
+    """Data that the guard rejects, or that have no spikes, would be timed as too quick."""
+    pipeline = Pipeline(fitted.model, fitted.config, 30_000.0, fitted.recording.channel_names)
+    result = pipeline.process(speed._made_up_data(pipeline).data)
+    assert not (result.status & FAULTS).any() and np.isfinite(result.animal_cm[-1])
+    assert 40 < len(result.spikes) / len(fitted.model.electrodes) <= 50
+
+
+def test_an_absurd_buffer_is_refused(capsys):
+    assert main(["doctor", "--buffer-ms", "nan"]) == 2 and "--buffer-ms" in capsys.readouterr().err
