@@ -13,7 +13,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from oe_replay_plugin._analysis.scoring import score
-from tests.product.test_real_lfp import events, held_out, model, with_ripples
+from tests.helpers.real_ripples import events, held_out, model, with_ripples
 
 SECONDS, PART_S = 3600, 600
 

@@ -245,6 +245,7 @@ def test_kinds(evidence, kind):
     assert event_kind(*evidence) == kind
 
 
+@pytest.mark.slow
 def test_a_recording_is_decoded_with_the_models_own_tables(fitted, tmp_path):
     flags = ["--model", str(fitted.model_path), "--start", "100", "--smooth", "-o", str(tmp_path)]
     assert main(["decode", str(fitted.folder), *flags]) == 0
@@ -258,6 +259,7 @@ def test_a_recording_is_decoded_with_the_models_own_tables(fitted, tmp_path):
     assert brier[1] < brier[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("detector", ["zscore", "burst"])
 def test_a_comparison_detector_reads_a_recording(fitted, tmp_path, detector):
     given = (

@@ -21,6 +21,7 @@ def evaluate(fitted, folder, *options):
     return cli.main([*map(str, words)])
 
 
+@pytest.mark.slow
 def test_with_labels_it_gives_every_table_and_picture(fitted, tmp_path, capsys):
     assert evaluate(fitted, tmp_path, "--start", 80, "--labels", fitted.folder / "truth.csv") == 0
     assert "Warning" not in capsys.readouterr().out
@@ -37,6 +38,7 @@ def test_with_labels_it_gives_every_table_and_picture(fitted, tmp_path, capsys):
     assert "--force" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_without_labels_the_offline_detectors_serve(fitted, tmp_path):
     assert evaluate(fitted, tmp_path, "--start", 60, "--stop", 100) == 0
     found = json.loads((tmp_path / "evaluation.json").read_text(encoding="utf-8"))

@@ -26,6 +26,7 @@ def exported(source, output):
         return {name: t.to_dataframe() for name, t in nwb.intervals.items()}, nwb.session_start_time
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Metadata name")
 def test_a_decode(decoded, tmp_path):
     written = pd.read_csv(decoded.folder / "events.csv")
@@ -44,6 +45,7 @@ def test_a_decode(decoded, tmp_path):
     assert sent.any() and np.allclose(lengths_s[sent], 0.06) and not lengths_s[~sent].any()
 
 
+@pytest.mark.slow
 def test_a_decode_with_no_events(tmp_path):
     folder = paper_decode(tmp_path / "decode", quiet=True)[0].folder
     assert len(events_frame(folder)) == len(events_intervals(folder)) == 0

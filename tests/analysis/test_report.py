@@ -61,6 +61,7 @@ def page_of(folder, *words):
     return Page(folder / "page.html")
 
 
+@pytest.mark.slow
 def test_a_fitted_model_with_odd_text(fitted, tmp_path):
     model = fitted.model
     names = (ODD + "鼠", *model.stream.channel_names[1:])
@@ -73,6 +74,7 @@ def test_a_fitted_model_with_odd_text(fitted, tmp_path):
     assert f"Median error|{found['decoding']['median_error_cm']:.1f} cm" in page.text
 
 
+@pytest.mark.slow
 def test_a_decode_against_the_truth(tmp_path):
     decoded, truth = paper_decode(tmp_path / "decode")
     np.savetxt(tmp_path / "truth.csv", np.vstack([truth[1:], [9.99, 9.995]]), delimiter=",")
@@ -101,6 +103,7 @@ def test_a_decode_with_no_events(tmp_path):
     assert "Warnings|No events were found" in page.text and not page.pictures
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["lfp alone", "spikes on a grid", "no track"])
 def test_other_models(kind, tmp_path):
     paper, features = load_model("paper"), simulate_paper(4, 0).features
@@ -132,6 +135,7 @@ def test_a_comparison_detector(fitted, tmp_path):
     assert "Event 1." in page.pictures and "Offline ripples" in page.text
 
 
+@pytest.mark.slow
 def test_a_log_and_a_recording_that_began_later(fitted, tmp_path):
     source, rate = fitted.recording, fitted.recording.sample_rate
     data, path = source.read(0, 13 * 30_000), tmp_path / "node.oelog"

@@ -8,11 +8,11 @@ import pytest
 from oe_replay_plugin import ReplayError, decode
 from oe_replay_plugin._config import parse_config
 from oe_replay_plugin._features import Features
-from oe_replay_plugin._fitting import fit
 from oe_replay_plugin._fitting.spikes.cells import putative_cells, shuffle_cells
 from oe_replay_plugin._log.journal import Outcome
 from oe_replay_plugin._model.paper import paper_model
 from oe_replay_plugin._pipeline import Decoder
+from tests.helpers.models import shared_fit
 
 CELLS, LENGTH_CM = 60, 180.0
 CENTRES_CM = np.linspace(0, LENGTH_CM, CELLS)
@@ -49,7 +49,7 @@ def running():
 
 @pytest.fixture(scope="module")
 def model(running):
-    return fit(running[0])
+    return shared_fit(running[0])
 
 
 def resting(*events):
@@ -147,9 +147,10 @@ def test_putative_cells_are_the_true_ones_and_a_shuffle_moves_each_whole(model, 
     assert abs(np.diff(ranks[pairs])).max() <= 3
 
 
+@pytest.mark.slow
 def test_stay_probability_sets_how_long_a_burst_lasts(running):
     def length_s(stay):
-        model = fit(running[0], parse_config({"fit": {"stay_probability": stay}}), stop_s=40)
+        model = shared_fit(running[0], parse_config({"fit": {"stay_probability": stay}}), stop_s=40)
         (event,) = Decoder(model).process(resting(LOW)).events
         return event["end_s"] - event["onset_s"]
 

@@ -123,6 +123,7 @@ def test_a_long_event_gets_one_stimulus_even_with_no_lockout():
     assert len(pulses(result)) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("buffer", [7, 45, 150, 348])
 @pytest.mark.parametrize(("pulse_ms", "count"), [(0.2, 1), (10, 4), (40, 3)])
 def test_pulses_and_trains_keep_their_length_in_whole_buffers(buffer, pulse_ms, count):
@@ -216,6 +217,7 @@ def reference_events(time, p, threshold, release, least_s):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_events_match_a_plain_reference_and_each_rule_decides_once_in_each(seed):
     rng, script = np.random.default_rng(seed), Script(8)

@@ -119,6 +119,7 @@ def flood(tetrodes, rate_hz):
     return spoil
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("buffer", "lockout_ms"), [(90, 0), (696, 0), (300, 20), (696, 200)])
 def test_the_loop_does_not_trigger_itself(rig, buffer, lockout_ms):
     ours_s, result = rig.close_loop(rig.make(lockout_ms), buffer)
@@ -134,6 +135,7 @@ def test_without_blanking_the_artefact_is_caught_by_its_size(rig):
     assert np.nanmax(abs(result.lfp)) > 1000
 
 
+@pytest.mark.slow
 def test_blanking_alone_keeps_a_naive_detector_from_triggering_itself(confirming, fitted):
     """The default design knows the artefact by its shape; the published one does not."""
     design = {"design": "published", "oscillators": 3}
@@ -147,6 +149,7 @@ def test_blanking_alone_keeps_a_naive_detector_from_triggering_itself(confirming
     assert 0 < len(blanked_s) <= without_stimulator < len(unblanked_s) / 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("buffer", [90, 696])
 def test_anothers_stimulus_is_blanked_if_a_ttl_reports_it(rig, buffer):
     others_s = [sample / RATE for sample, _ in rig.between_events if sample < 8 * RATE]
@@ -157,6 +160,7 @@ def test_anothers_stimulus_is_blanked_if_a_ttl_reports_it(rig, buffer):
         assert (result.status & Status.BAD_DATA).any() != report
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", ROWS)
 @pytest.mark.parametrize("value", [np.nan, np.inf, -3e38, RAIL_UV, 0.0])
 def test_impossible_railed_and_dead_channels(rig, value, rows):
@@ -167,6 +171,7 @@ NOISES = [(size_uv, n) for size_uv in (30, 45, 60, 100, 200, 500, 2000) for n in
 FLOODS = [(8, 600), (8, 1000), (8, 3000), (2, 2000)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size_uv", "sources"), NOISES)
 def test_broadband_noise_never_stimulates(rig, confirming, size_uv, sources):
     for each in (rig, confirming) if size_uv in (45, 60) else (rig,):
@@ -178,6 +183,7 @@ def test_noise_on_some_wires_never_stimulates(rig, size_uv, wires):
     rig.check(lambda data, rng: noise(size_uv, wires, wires)(data[WIRES - wires :], rng))
 
 
+@pytest.mark.slow
 def test_noise_never_stimulates_by_the_lfp_alone(fitted):
     rig = Rig(fitted, use="lfp")
     for case in ((200, 1), (200, WIRES)):
@@ -214,12 +220,14 @@ def test_the_noise_guard_leaves_true_events_as_they_were(rig):
     assert on.events["trigger_s"] == pytest.approx(off.events["trigger_s"], abs=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tetrodes", "rate_hz"), FLOODS)
 def test_a_flood_of_spikes_never_stimulates(rig, confirming, tetrodes, rate_hz):
     for each in (rig, confirming):
         each.check(flood(tetrodes, rate_hz))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tetrodes", "rate_hz"), [(8, 600), (2, 2000)])
 def test_those_floods_do_stimulate_without_the_guards(rig, fitted, tetrodes, rate_hz):
     model = replace(fitted.model, spikes=replace(fitted.model.spikes, flood_hz=0.0))
@@ -232,6 +240,7 @@ def test_those_floods_do_stimulate_without_the_guards(rig, fitted, tetrodes, rat
     assert len(stimulating) > len(rig.between_events) / 2
 
 
+@pytest.mark.slow
 def test_a_flood_on_a_few_tetrodes_at_the_rate_of_a_burst_seldom_stimulates(fitted):
     rig = Rig(fitted, use="spikes")
     counts = [len(rig.stimulating_onsets(flood(*case))) for case in ((2, 600), (4, 400), (4, 600))]

@@ -115,6 +115,7 @@ INTENDED = pulses(5, 102, 1.0, length_s=0.8)  # around the second burst
 ALL_ALONG = pulses(5, 100, 0.2, length_s=2.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("host", [in_the_gui, through_zmq, offline])
 @pytest.mark.parametrize(
     ("key", "parts", "hit", "said"),
@@ -149,6 +150,7 @@ def test_a_new_acquisition_forgets_who_used_the_arm_line(tmp_path):
     assert len(gui.rises_s(8)) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("host", [in_the_gui, through_zmq])
 @pytest.mark.parametrize("line", [7, 8])
 def test_the_node_reports_anothers_pulse_on_a_rules_line(tmp_path, host, line):
@@ -168,6 +170,7 @@ def test_the_simulators_sync_pulse_stimulates_on_a_rules_line(tmp_path, line):
     assert any("STIMULATES" in text for text in rig.said) == (line == 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["setup", "doctor"])
 @pytest.mark.parametrize(
     ("rule", "tables", "expected"),

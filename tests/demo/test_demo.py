@@ -13,6 +13,7 @@ from oe_replay_plugin._log.reader import read_log
 from sim_stream._animal.settings import AnimalSettings
 
 
+@pytest.mark.slow
 def test_demo(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(demo, "PLAYED", AnimalSettings(seconds=10, tetrodes=3))

@@ -17,7 +17,7 @@ from oe_replay_plugin._model import paper_parameters as paper
 from oe_replay_plugin._model.storage import load_model
 from oe_replay_plugin._recordings.features_file import save_features
 from sim_stream._paper import simulate_paper
-from tests.inference.test_filter import scored
+from tests.helpers.models import scored, shared_fit
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +36,7 @@ def other():
 
 
 def fit_with(features, **settings):
-    return fit(features, parse_config({"fit": {"mark_components": 64, **settings}}))
+    return shared_fit(features, parse_config({"fit": {"mark_components": 64, **settings}}))
 
 
 def warnings_of(model):
@@ -48,6 +48,7 @@ def assert_decodes(model, run, recall=0.9, tolerance_s=0.0, false=1):
     assert found.total >= 10 and found.recall >= recall and found.false_count <= false, found
 
 
+@pytest.mark.slow
 def test_the_published_design_learns_the_papers_simulation(training, other):
     estimated = dict.fromkeys(("onset_probability", "stay_probability", "walk_sd_cm"), "estimate")
     settings = {"design": "published", "oscillators": 4, "mark_components": 64, **estimated}
@@ -64,6 +65,7 @@ def one_channel(features):
     return replace(features, lfp=features.lfp[:, :1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "parts"),
     [
@@ -86,6 +88,7 @@ def test_the_default_design_finds_most_events_of_another_seed(training, other, c
     assert_decodes(model, replace(other, features=change(other.features)), 0.5, 0.015, false)
 
 
+@pytest.mark.slow
 def test_spikes_alone_tell_the_place_and_give_no_false_events(training, other):
     model = fit_with(training.without("lfp"))
     decoding = model.diagnostics["decoding"]
@@ -107,11 +110,13 @@ def primate(seed):
     return replace(run, features=Features(lfp), events=middles_s[:, None] + [-0.06, 0.06])
 
 
+@pytest.mark.slow
 def test_a_primates_ripple_band_is_used():
     model = fit(primate(0).features, parse_config({"lfp": {"ripple_band_hz": [80, 125]}}))
     assert_decodes(model, primate(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["robust", "published"])
 def test_gaps_are_left_out_and_named(training, other, design):
     lfp = training.lfp[:45_000].copy()
@@ -152,12 +157,14 @@ def test_electrodes_with_up_to_two_spikes_are_named(short):
         assert f"Electrode {electrode} has too few spikes ({count};" in warnings_of(model)
 
 
+@pytest.mark.slow
 def test_unvisited_track_is_named(short):
     track = {"shape": "graph", "nodes_cm": [[0, 0], [400, 0]], "edges": [[0, 1]]}
     model = fit(short.without("lfp"), parse_config({"track": track}))
     assert "Unvisited track" in warnings_of(model) and "-398 cm" in warnings_of(model)
 
 
+@pytest.mark.slow
 def test_no_place_information_is_named(training):
     features = training.between(0, 30).without("lfp")
     order = np.random.default_rng(0).permutation(len(features.spike_times))
@@ -173,6 +180,7 @@ def test_no_place_information_is_named(training):
     )
 
 
+@pytest.mark.slow
 def test_a_lower_false_rate_never_gives_a_more_permissive_detector(short):
     features = Features(short.lfp)
     rates = (60, 0.5, 0)
@@ -181,6 +189,7 @@ def test_a_lower_false_rate_never_gives_a_more_permissive_detector(short):
     assert thresholds == sorted(thresholds)
 
 
+@pytest.mark.slow
 def test_the_threshold_falls_as_more_false_events_are_allowed(short):
     model = fit_with(Features(short.lfp))
     eager = replace(model, lfp=replace(model.lfp, scaling=replace(model.lfp.scaling, floor=0.3)))
@@ -201,6 +210,7 @@ def command(short, tmp_path, monkeypatch, capsys):
     return lambda words: (main(["fit", *words.split()]), "".join(capsys.readouterr()))
 
 
+@pytest.mark.slow
 def test_the_command_writes_a_model_and_replaces_it_only_by_force(command, tmp_path):
     code, words = command("data.npz -o new/model.npz --start 2 --stop 10 --oscillators 4")
     model, written = load_model("new/model.npz"), (tmp_path / "new/model.npz").read_bytes()
@@ -257,3 +267,14 @@ def test_a_recording_without_a_config_is_pointed_to_init(command, fitted, capsys
 def test_data_with_nothing_to_fit_are_refused(features, named):
     with pytest.raises(ReplayError, match=named):
         fit(features)
+
+
+@pytest.mark.slow
+def test_spikes_beyond_the_lfp_do_not_count():
+    whole = simulate_paper(30, 0).features
+    inside = whole.between(6, 12)
+    beyond = replace(whole, lfp=inside.lfp, lfp_start=inside.lfp_start)
+    found, expected = (fit_with(features).spikes for features in (beyond, inside))
+    assert found.flood_hz == pytest.approx(expected.flood_hz, rel=0.05)
+    rates = [sum(e.ground_rate[-3:] for e in model.electrodes) for model in (found, expected)]
+    np.testing.assert_allclose(*rates, rtol=0.05)

@@ -6,7 +6,7 @@ import pytest
 from oe_replay_plugin._fitting.lfp.oscillator_em import anchored, first_guess, fit_oscillators
 from oe_replay_plugin._fitting.lfp.published import fit_regime
 from oe_replay_plugin._model.oscillators import Oscillators
-from tests.inference.test_filter import RATE_HZ, kalman_step, rotation
+from tests.helpers.textbook import RATE_HZ, kalman_step, rotation
 
 
 def true_model(channels):
@@ -54,6 +54,7 @@ def test_the_reported_likelihood_is_a_kalman_filters(channels):
     np.testing.assert_allclose(fit.log_likelihoods[::3], expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channels", [1, 2, 8])
 def test_the_likelihood_never_falls_and_the_parameters_are_recovered(channels):
     truth = true_model(channels)
@@ -95,6 +96,7 @@ def test_anchoring_leaves_the_spectrum_as_it_was():
     np.testing.assert_allclose(anchored(turned).loadings[0], [1, 0] * 3, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_aic_chooses_the_true_number_of_oscillators():
     pieces = simulated(true_model(2), 100, 150)
     aic = {count: fit_regime(pieces, RATE_HZ, count).aic for count in (2, 3, 4)}

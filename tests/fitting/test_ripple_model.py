@@ -1,42 +1,21 @@
 """The default design's LFP model on made-up LFP: its band, its size, and the radiatum channel."""
 
-import functools
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import signal
 
 from oe_replay_plugin._config import parse_config
 from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._features import Features
-from oe_replay_plugin._fitting import fit
 from oe_replay_plugin._fitting.summary import summary
 from oe_replay_plugin._model.storage import load_model, model_hash, save_model
 from oe_replay_plugin._pipeline import Decoder
 from oe_replay_plugin._pipeline.matching import inherit
+from tests.helpers.made_up_lfp import RATE_HZ, background, model, with_ripples
+from tests.helpers.models import shared_fit
 
-RATE_HZ = 1500.0
 RADIATUM = parse_config({"channels": {"radiatum": 1}})
-
-
-def background(seconds, seed, channels=2, rate_hz=RATE_HZ):
-    white = np.random.default_rng(seed).normal(0, 12, (round(seconds * rate_hz), channels))
-    return signal.lfilter([1], [1, -0.95], white, axis=0)
-
-
-def with_ripples(lfp, peaks_uv=(140, -90), hertz=190, rate_hz=RATE_HZ):
-    """One of 60 ms at each whole second from the first on."""
-    lfp, length = lfp.copy(), round(0.06 * rate_hz)
-    ripple = np.hanning(length) * np.cos(2 * np.pi * hertz * np.arange(length) / rate_hz)
-    for start in range(round(rate_hz), len(lfp) - length, round(rate_hz)):
-        lfp[start : start + length] += np.outer(ripple, peaks_uv)
-    return lfp
-
-
-@functools.cache
-def model():
-    return fit(Features(with_ripples(background(20, 0))))
 
 
 def triggers(fitted, lfp, rate_hz=RATE_HZ):
@@ -47,6 +26,7 @@ def warnings_of(fitted):
     return [line for line in summary(fitted) if line.startswith("Warning")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peak_uv", [120, 400, 1200])
 def test_a_ripple_of_any_size_is_one_event_and_noise_of_that_size_is_none(peak_uv):
     ripples = with_ripples(background(12, 3), (peak_uv, -0.6 * peak_uv))
@@ -56,40 +36,46 @@ def test_a_ripple_of_any_size_is_one_event_and_noise_of_that_size_is_none(peak_u
     assert len(triggers(model(), background(12, 3) + noise)) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate_hz", [1000.0, 2500.0])
 def test_the_step_rate_does_not_matter(rate_hz):
     fitted, judged = (
         with_ripples(background(15, seed, rate_hz=rate_hz), rate_hz=rate_hz) for seed in (0, 1)
     )
-    found = triggers(fit(Features(fitted, rate_hz)), judged, rate_hz)
+    found = triggers(shared_fit(Features(fitted, rate_hz)), judged, rate_hz)
     np.testing.assert_allclose(found, np.arange(1, 15) + 0.025, atol=0.012)
 
 
+@pytest.mark.slow
 def test_the_band_is_the_animals_unless_it_is_set():
     slow = Features(with_ripples(background(20, 0), hertz=120))
-    fitted, judged = fit(slow), with_ripples(background(10, 1), hertz=120)
+    fitted, judged = shared_fit(slow), with_ripples(background(10, 1), hertz=120)
     low, high = fitted.config["lfp"]["ripple_band_hz"]
     assert low < 110 and 130 < high < 200 and not warnings_of(fitted)
     assert f"at {low:g}-{high:g} Hz" in " ".join(summary(fitted))
     assert len(triggers(fitted, judged)) == 9
     assert inherit(parse_config({"lfp": {"rate_hz": 1500}}), fitted).lfp.ripple_band_hz[0] == low
 
-    fixed = fit(slow, parse_config({"lfp": {"ripple_band_hz": [150, 250]}}))
+    fixed = shared_fit(slow, parse_config({"lfp": {"ripple_band_hz": [150, 250]}}))
     assert fixed.config["lfp"]["ripple_band_hz"] == model().config["lfp"]["ripple_band_hz"]
     assert fixed.config["lfp"]["ripple_band_hz"] == [150, 250]
 
 
+@pytest.mark.slow
 def test_noise_gives_a_warning_and_a_model_that_calls_only_large_ripples():
-    fitted = fit(Features(background(40, 0)))
+    fitted = shared_fit(Features(background(40, 0)))
     (warning,) = warnings_of(fitted)
     assert "no clear ripples" in warning and fitted.diagnostics["clear_ripples"] == 0
     assert len(triggers(fitted, 1.3 * background(60, 1))) == 0
     assert len(triggers(fitted, with_ripples(background(10, 1), (300, 200)))) == 9
 
 
+@pytest.mark.slow
 def test_the_chances_of_starting_and_of_staying_take_effect():
     def mean_p(**settings):
-        fitted = fit(Features(with_ripples(background(12, 0))), parse_config({"fit": settings}))
+        fitted = shared_fit(
+            Features(with_ripples(background(12, 0))), parse_config({"fit": settings})
+        )
         return Decoder(fitted).process(Features(background(3, 1))).p_replay.mean()
 
     usual = mean_p(onset_probability=1e-4)
@@ -103,9 +89,10 @@ def sharp_waves(seed, wave_uv, peak_uv=140):
     return np.hstack([waves, with_ripples(background(20, seed, 1), [peak_uv])])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_a_sharp_wave_of_either_sign_counts_for_a_ripple(sign, tmp_path):
-    fitted = fit(Features(sharp_waves(0, sign * 400)), RADIATUM)
+    fitted = shared_fit(Features(sharp_waves(0, sign * 400)), RADIATUM)
     assert fitted.lfp.channels == (1,) and not warnings_of(fitted)
     save_model(fitted, tmp_path / "model.npz")
     assert model_hash(load_model(tmp_path / "model.npz")) == model_hash(fitted)
@@ -114,9 +101,10 @@ def test_a_sharp_wave_of_either_sign_counts_for_a_ripple(sign, tmp_path):
     assert len(triggers(fitted, sharp_waves(1, sign * 400, 0))) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [0.0, 50.0, np.nan])
 def test_a_radiatum_channel_that_dies_says_nothing(value):
-    fitted, lfp = fit(Features(sharp_waves(0, -400)), RADIATUM), sharp_waves(1, -400)
+    fitted, lfp = shared_fit(Features(sharp_waves(0, -400)), RADIATUM), sharp_waves(1, -400)
     lfp[:, 0] = value
     alone = replace(fitted, lfp=replace(fitted.lfp, sharp_wave=None))
     assert len(triggers(fitted, lfp)) == 19
@@ -124,7 +112,7 @@ def test_a_radiatum_channel_that_dies_says_nothing(value):
 
 
 def test_a_radiatum_channel_without_sharp_waves_is_named_and_left_out():
-    fitted = fit(Features(sharp_waves(0, 0)), RADIATUM)
+    fitted = shared_fit(Features(sharp_waves(0, 0)), RADIATUM)
     assert fitted.lfp.sharp_wave is None and "no sharp wave" in warnings_of(fitted)[0]
 
 
@@ -133,4 +121,6 @@ def test_a_radiatum_channel_without_sharp_waves_is_named_and_left_out():
 )
 def test_a_radiatum_channel_that_cannot_be_is_refused(radiatum, columns, named):
     with pytest.raises(ReplayError, match=named):
-        fit(Features(background(6, 0, columns)), parse_config({"channels": {"radiatum": radiatum}}))
+        shared_fit(
+            Features(background(6, 0, columns)), parse_config({"channels": {"radiatum": radiatum}})
+        )

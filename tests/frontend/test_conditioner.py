@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numba
 import numpy as np
+import pytest
 from scipy import signal
 
 from oe_replay_plugin._fitting.lfp.offline_ripples import ripple_zscore
@@ -52,6 +53,7 @@ def recent_mean(values, seconds):
     return signal.lfilter([rate], [1, rate - 1], values)
 
 
+@pytest.mark.slow
 def test_every_output_agrees_with_scipy():
     fitted = old_model()
     settings = replace(fitted.conditioning, hum_hz=np.zeros(0))

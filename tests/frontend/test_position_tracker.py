@@ -178,6 +178,7 @@ def test_later_frames_and_other_queries_change_nothing(seed):
         np.testing.assert_array_equal(all_values[early], early_values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong_s", [1e9, -1e9, np.inf, np.nan])
 def test_one_wrong_timestamp_neither_stays_fresh_nor_blocks_later_frames(wrong_s):
     tracker = make_tracker(LINE, PositionConfig(), 25)

@@ -1,4 +1,4 @@
-"""Builds and runs `tests/host`, which embeds Python the way the GUI does."""
+"""Builds and runs `tests/helpers/host`, which embeds Python the way the GUI does."""
 
 import os
 import shutil

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import linalg, stats
+from scipy import stats
 
-from oe_replay_plugin._analysis.scoring import score
 from oe_replay_plugin._config import parse_config
 from oe_replay_plugin._features import Features
 from oe_replay_plugin._model.marks import MarkIntensity, SpikeModel
@@ -16,8 +15,10 @@ from oe_replay_plugin._model.replay_model import Model, Switching
 from oe_replay_plugin._model.track import Track
 from oe_replay_plugin._pipeline import Decoder
 from sim_stream._paper import simulate_paper
+from tests.helpers.models import scored
+from tests.helpers.textbook import RATE_HZ, kalman_step
 
-RATE_HZ, STEPS, BINS, ANIMAL_BIN = 1500.0, 8, 4, 1
+STEPS, BINS, ANIMAL_BIN = 8, 4, 1
 # A walk of 1.5 cm between bins of 3 cm goes each way with a chance of 1.5² / (2 * 3²).
 WALK = np.array([[7, 1, 0, 0], [1, 6, 1, 0], [0, 1, 6, 1], [0, 0, 1, 7]]) / 8
 
@@ -60,23 +61,6 @@ def tiny_problem(seed, channels=2, regimes=2, steps=STEPS):
         position=np.array([[3 * ANIMAL_BIN + 1.5]]),
     )
     return model, features
-
-
-def rotation(regime):
-    angles = 2 * np.pi * regime.frequency_hz / RATE_HZ
-    turns = [[[np.cos(a), -np.sin(a)], [np.sin(a), np.cos(a)]] for a in angles]
-    return linalg.block_diag(*(regime.damping[:, None, None] * turns))
-
-
-def kalman_step(regime, mean, covariance, sample):
-    """The next mean and covariance, and the sample's density."""
-    move, seen = rotation(regime), regime.loadings
-    mean, covariance = move @ mean, move @ covariance @ move.T + np.diag(regime.variance.repeat(2))
-    spread, error = seen @ covariance @ seen.T + regime.noise, sample - seen @ mean
-    inverse = np.linalg.inv(spread)
-    gain = covariance @ seen.T @ inverse
-    density = np.exp(-error @ inverse @ error / 2) / np.sqrt(np.linalg.det(2 * np.pi * spread))
-    return mean + gain @ error, covariance - gain @ seen @ covariance, density
 
 
 def spike_likelihoods(model, features):
@@ -171,17 +155,10 @@ def test_few_particles_are_right_on_average():
     assert np.all(abs(errors.mean(0)) <= 4 * runs.std(0) / np.sqrt(len(runs)) + 1e-3)
 
 
-def scored(model, run, config=None, tolerance_s=0.0):
-    decoder = Decoder.for_features(model, run.features, config)
-    parts = [part.events for part in decoder.chunks(run.features)]
-    events = np.concatenate([*parts, decoder.finish().events])
-    detections = np.column_stack([events["onset_s"], events["end_s"]])
-    return score(detections, run.events, run.features.span[1], 0.015, tolerance_s)
-
-
 PASSING = parse_config({"events": {"threshold": 0.99, "release": 0.5, "min_duration_ms": 0}})
 
 
+@pytest.mark.slow
 def test_the_papers_events_are_found_within_two_milliseconds():
     scores = [scored(paper_model(), simulate_paper(30, seed), PASSING) for seed in range(5)]
     assert sum(s.hits for s in scores) >= 0.99 * sum(s.total for s in scores) > 30

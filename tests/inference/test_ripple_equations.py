@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numba
 import numpy as np
+import pytest
 from scipy import signal
 
 from oe_replay_plugin._config.schema import DecoderConfig
@@ -15,8 +16,8 @@ from oe_replay_plugin._inference.likelihoods.lfp import (
 )
 from oe_replay_plugin._model.ripple_constants import RIPPLES
 from oe_replay_plugin._model.ripple_parts import SharpWave
-from tests.fitting.test_ripple_model import RATE_HZ, background, model
-from tests.inference.test_filter import kalman_step
+from tests.helpers.made_up_lfp import RATE_HZ, background, model
+from tests.helpers.textbook import kalman_step
 
 
 @numba.njit(_nrt=False)
@@ -107,6 +108,7 @@ def enumerated(lfp_model, y, radiatum, moves):
     return p_ripple
 
 
+@pytest.mark.slow
 def test_whitening_hum_gain_and_noise_scale():
     time_s, lfp = np.arange(4500) / RATE_HZ, 1.3 * background(3, 1)
     lfp += np.outer(np.sin(2 * np.pi * 179.8 * time_s), [40, 25])

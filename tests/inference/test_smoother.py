@@ -178,6 +178,7 @@ def test_the_smoother_beats_the_filter_on_the_papers_simulation(run, both):
     np.testing.assert_allclose(both[1].posterior.sum(axis=1), 1, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("use", ["both", "lfp"])
 def test_chunks_do_not_change_the_result(run, use):
     features, config = run.features.between(0, 15), parse_config({"decoder": {"use": use}})

@@ -15,7 +15,7 @@ from oe_replay_plugin._model.paper import paper_model
 from oe_replay_plugin._pipeline import Decoder, Pipeline, Result
 from oe_replay_plugin._playback.playing import play
 from sim_stream._paper import simulate_paper
-from tests.frontend.test_frontend import RATES, configured, wideband
+from tests.helpers.wideband import RATES, configured, wideband
 
 SIZES = (1, 2, 7, 19, 20, 21, 64, 683, 1024, 4096, "random")
 HELD_OUT_S = 80, 120
@@ -39,6 +39,7 @@ def assert_same(result, expected):
     np.testing.assert_array_equal(*kept)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "rate"), list(zip(SIZES, RATES * 3, strict=False)))
 def test_the_front_end_is_the_same_for_any_buffers(size, rate):
     data, config = wideband(rate, 0.15), configured({"reference": "average"})
@@ -76,6 +77,7 @@ def stimulated(fitted, fresh):
     pytest.fail("no event brought a stimulus")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", SIZES)
 def test_decoding_and_output_channels_are_the_same_for_any_buffers(fresh, stimulated, size):
     data, whole, whole_passed = stimulated

@@ -83,6 +83,7 @@ def logged(session, kind, after_s):
     return table[table.iloc[:, 0] >= after_s * RATE].reset_index(drop=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start_s", [None, 15.0])
 def test_a_recording_from_mid_acquisition_gives_the_live_decisions(
     fitted, session, caplog, start_s
@@ -97,6 +98,7 @@ def test_a_recording_from_mid_acquisition_gives_the_live_decisions(
     assert not caplog.text
 
 
+@pytest.mark.slow
 def test_decode_gives_them_too(fitted, session, tmp_path):
     found = decode(session.recording, fitted.model, session.config, tmp_path, log=session.log.path)
     live = session.log.decisions[session.log.decisions.time_s > session.offset / RATE + 0.25]
@@ -105,6 +107,7 @@ def test_decode_gives_them_too(fitted, session, tmp_path):
     assert np.allclose(found.stimuli.time_s, live.time_s - session.offset / RATE, 0, 1e-9)
 
 
+@pytest.mark.slow
 def test_the_command_takes_the_log_and_keeps_its_notes(fitted, session, tmp_path, capsys):
     recording, config = session.recording, tmp_path / "replay.toml"
     layout = {key: getattr(recording, key) for key in ("channel_names", "bit_volts", "units")}
@@ -124,6 +127,7 @@ def test_the_command_takes_the_log_and_keeps_its_notes(fitted, session, tmp_path
     assert "other settings in [decoder]" in note and note in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_with_no_checkpoint_to_use_the_rules_go_on_from_the_log(fitted, session, monkeypatch):
     monkeypatch.setattr(logged_run, "kernel_digest", lambda: "a later one")
     recording = part_of(session.recording, 0, session.recording.sample_count)
@@ -135,6 +139,7 @@ def test_with_no_checkpoint_to_use_the_rules_go_on_from_the_log(fitted, session,
     assert recording.notes == ()
 
 
+@pytest.mark.slow
 def test_other_settings_start_afresh_with_the_logged_inputs(fitted, session, caplog):
     config = session.config.model_copy(update={"rules": ()})
     result = played(fitted.model, config, session.recording, log=session.log.path.parent)
@@ -156,6 +161,7 @@ def test_a_run_that_decides_otherwise_says_so(fitted, session, caplog):
     assert "decisions differ from the log's" in caplog.text
 
 
+@pytest.mark.slow
 def test_inputs_on_either_side_of_the_checkpoint_are_applied_once(fitted, tmp_path, caplog):
     config = live_config(tmp_path, fitted.config, position=osc_table())
     source = part_of(fitted.recording, 0, RATE)
@@ -194,6 +200,7 @@ def test_the_gui_spikes_come_from_the_log(tmp_path, caplog):
         played(None, other, recording)
 
 
+@pytest.mark.slow
 def test_the_day_is_collect_fit_stimulate(fitted, tmp_path):
     rules = [{"name": "stimulus", "max_speed_cm_s": 8}]
     config = live_config(tmp_path, fitted.config, position=osc_table(), rules=rules)

@@ -21,8 +21,8 @@ from oe_replay_plugin._playback.playing import play
 from sim_stream._animal.animal import Animal
 from sim_stream._animal.faults import parse_fault
 from sim_stream._animal.settings import AnimalSettings
-from tests.conftest import FITTED_UNTIL_S
 from tests.helpers.rule_rig import outcomes
+from tests.helpers.simulated import FITTED_UNTIL_S
 
 FAULT_S = 85
 

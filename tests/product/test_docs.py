@@ -11,11 +11,12 @@ from pathlib import Path
 import pytest
 
 import oe_replay_plugin
+import sim_stream
 from oe_replay_plugin import _cli as cli
 from tests.helpers.chain_files import Gui
 from tests.helpers.paths import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 SECONDS, TETRODES = 20, 2
 # These take minutes, wait for a peer or take the default ports. Each has tests of its own.
@@ -120,7 +121,7 @@ def test_links_and_images_resolve(page):
 
 
 def test_the_readme_lists_every_page():
-    assert not [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in read(PAGES[0])]
+    assert not [page.name for page in PAGES[2:] if f"(docs/{page.name})" not in read(PAGES[0])]
 
 
 def test_ci_runs_the_readmes_test_command():
@@ -134,6 +135,7 @@ def test_public_names_are_the_documented_ones():
     assert set(re.findall(r"`(\w+)`", cells)) == set(oe_replay_plugin.__all__)
     for name in oe_replay_plugin.__all__:
         assert getattr(oe_replay_plugin, name).__name__ == name
+    assert all(f"`{name}`" in table and getattr(sim_stream, name) for name in sim_stream.__all__)
     assert not hasattr(oe_replay_plugin, "Decodre")
 
 
@@ -142,3 +144,15 @@ def test_importing_the_package_loads_nothing_heavy():
     loaded = set(subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split())
     assert "oe_replay_plugin" in loaded
     assert not loaded & {"numpy", "numba", "scipy", "pandas", "pydantic"}
+
+
+@each_page
+def test_examples_use_only_the_public_api(page):
+    assert not re.findall(r"(?:from|import) (?:oe_replay_plugin|sim_stream)\.\S+", read(page))
+
+
+def test_every_package_has_a_layer_and_is_described():
+    contracts, page = read(ROOT / "pyproject.toml"), read(ROOT / "docs" / "architecture.md")
+    for path in (ROOT / "oe_replay_plugin").glob("_[a-z]*"):
+        assert re.search(rf"oe_replay_plugin\.{path.stem}\b", contracts), path.stem
+        assert f"`{path.stem}`" in page, path.stem

@@ -1,4 +1,4 @@
-"""The generated script inside `tests/host`, which embeds Python the way the GUI does."""
+"""The generated script inside `tests/helpers/host`, which embeds Python the way the GUI does."""
 
 import os
 import sys

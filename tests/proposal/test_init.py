@@ -40,6 +40,7 @@ def written(folder, data, names=ANIMAL.channel_names):
     return str(write_recording(folder, [data], sample_rate=RATE, **layout))
 
 
+@pytest.mark.slow
 def test_the_simulated_animal_is_recognised_and_fitted(samples, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     path = written(tmp_path, samples, ('x"\n[[rules]]\n', *ANIMAL.channel_names[1:]))
@@ -63,6 +64,7 @@ def test_the_simulated_animal_is_recognised_and_fitted(samples, tmp_path, monkey
     assert Path("replay.toml").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_dead_channels_and_mere_noise_are_passed_over(samples):
     data, rng = samples.copy(), np.random.default_rng(0)
     data[:4] = rng.normal(0, 60, data[:4].shape)

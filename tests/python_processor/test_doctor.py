@@ -40,6 +40,7 @@ def test_a_good_setup_passes_and_leaves_nothing_behind(fitted, tmp_path, doctor)
     assert list(tmp_path.iterdir()) == [config]
 
 
+@pytest.mark.slow
 def test_with_no_arguments_it_checks_python_the_companion_and_speed(doctor, monkeypatch):
     defaults = parse_config({"live": {"publish_port": free_port()}})
     monkeypatch.setattr(diagnosis, "load_config", lambda _: defaults)

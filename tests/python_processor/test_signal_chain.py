@@ -67,6 +67,7 @@ POSITION = "[position]\nsource = 'adc'\nchannels = ['adc1', 'ADC2']\n"
 EMG = "[safety]\nemg_max_rms = 1\nemg_channel = "
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tables", "switches", "channels", "position", "emg"),
     [
@@ -160,6 +161,7 @@ def test_the_board_has_an_output_for_each_rule(setup, node, capsys):
     assert len(set(ids)) == len(ids)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("output", "rule", "stimulus_ms", "stimuli"),
     [

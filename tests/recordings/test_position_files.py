@@ -105,6 +105,7 @@ def test_encodings(load, encoding):
     np.testing.assert_array_equal(load(text, encoding=encoding)[1], POSITION)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_tables_that_pandas_writes(load, seed):
     random = np.random.default_rng(seed)

@@ -31,6 +31,7 @@ def test_every_module_but_the_loader_is_private():
     assert found == ["python_processor/loader.py"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "code",
     [

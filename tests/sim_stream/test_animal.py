@@ -33,6 +33,7 @@ def maze():
     return animal, lfp, [np.vstack(found) for found in spikes]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "choices",
     [{"tetrodes": 1}, {"tetrodes": 2, "sample_rate": 25_000}, {"tetrodes": 2, "asleep": True}],
@@ -131,6 +132,7 @@ def test_asleep_it_is_the_same_animal_off_the_track():
     assert not asleep.speed(np.arange(180)).any() and 60 < len(asleep.events) < 90
 
 
+@pytest.mark.slow
 def test_memory_stays_flat_late_in_a_long_recording():
     animal = Animal(AnimalSettings(seconds=8 * 3600, tetrodes=1))
     tracemalloc.start()

@@ -17,8 +17,8 @@ from oe_replay_plugin._config import parse_config
 from sim_stream._animal.animal import Animal
 from sim_stream._animal.settings import AnimalSettings
 from sim_stream._stream.server import Server, StreamSettings
+from tests.helpers.zmq_messages import DATA, TTL
 from tests.helpers.zmq_rig import BUFFER, PATIENCE_S, RATE, bursts, free_address, until
-from tests.live.client.test_wire import DATA, TTL
 
 
 @pytest.fixture

@@ -47,6 +47,7 @@ def test_tuning_finds_the_most_hits_within_the_budget(trial):
     assert any(tally.false for tally in tallies)
 
 
+@pytest.mark.slow
 def test_the_command_writes_every_figure_and_table(tmp_path, monkeypatch, capsys):
     plan = experiments.Plan(1, 12, 3, 3, 2, (1.0,), (10.0, 50.0), 1, (2, 50))
     monkeypatch.setattr(study, "QUICK", plan)

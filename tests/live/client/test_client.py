@@ -27,6 +27,7 @@ from oe_replay_plugin._recordings import ArrayRecording, TtlEdges
 from sim_stream._animal.animal import Animal
 from sim_stream._animal.settings import AnimalSettings
 from sim_stream._stream.server import Server, StreamSettings
+from tests.helpers.zmq_messages import SPIKE
 from tests.helpers.zmq_rig import (
     BUFFER,
     BURSTS_S,
@@ -38,7 +39,6 @@ from tests.helpers.zmq_rig import (
     until,
     write_rig,
 )
-from tests.live.client.test_wire import SPIKE
 
 
 @pytest.fixture
@@ -108,6 +108,7 @@ def test_the_note_on_collecting_names_no_button(tmp_path, capsys):
     assert "then start `oe-replay run` again" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_model_from_simulate_works_on_the_streamed_animal(fitted, tmp_path):
     address, path = free_address(), tmp_path / "replay.toml"
     text = fitted.config_path.read_text().replace(
@@ -133,6 +134,7 @@ def test_drops_become_missing_data_and_the_clock_stays_true(make):
     assert any(hit(rig)) and "messages lost" in status(rig.client)
 
 
+@pytest.mark.slow
 def test_a_huge_gap_costs_little_and_the_log_keeps_time(make, tmp_path):
     rig, gap = make(companion=True), 10**10 + 7
     rig.serve(0.9)
@@ -185,6 +187,7 @@ def test_a_client_that_is_behind_does_not_stimulate(make, behind_s, monkeypatch)
     assert rig.client.node.pipeline.samples == rig.server.sample
 
 
+@pytest.mark.slow
 def test_pulses_that_a_dead_network_events_missed_are_in_the_log(make, tmp_path):
     rig = make(companion=True)
     rig.serve(0.9)
@@ -265,6 +268,7 @@ def test_another_stream_is_refused_by_name(make, source, message):
         make(source).serve()
 
 
+@pytest.mark.slow
 def test_position_from_the_simulator_reaches_the_log(tmp_path):
     config_path, _ = write_rig(tmp_path, companion=True)
     osc = '[position]\nsource = "osc"\nimage_size_cm = [300, 100]'
@@ -281,6 +285,7 @@ def test_position_from_the_simulator_reaches_the_log(tmp_path):
     np.testing.assert_allclose(seen_cm[-1], animal.position([0.2])[0], atol=2)
 
 
+@pytest.mark.slow
 def test_collecting_needs_no_model_and_sends_no_pulse(tmp_path):
     config_path, _ = write_rig(tmp_path, companion=True)
     rig = LockStep(bursts(), config_path, tmp_path / "later.npz", collect=True)
@@ -307,6 +312,7 @@ def test_bad_settings_give_one_message(tmp_path, capsys, tables, options, messag
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C cannot be sent to one process")
 def test_ctrl_c_lowers_the_line(tmp_path):
     config_path, model_path = write_rig(tmp_path, rule="pulse_ms = 10000")

@@ -53,6 +53,7 @@ def test_each_acquisition_with_data_gets_a_log(tmp_path, monkeypatch):
     assert second.faults.empty and not any(first.dropped.values())
 
 
+@pytest.mark.slow
 def test_what_cannot_work_is_refused_at_load(tmp_path):
     config = live_config(tmp_path, position=osc_table())
     with socket.socket(type=socket.SOCK_DGRAM) as other:
@@ -77,6 +78,7 @@ def test_a_busy_publish_port_only_warns(tmp_path):
     assert "publish_port" in warning and len(rig.logs()[0].buffers) == 10
 
 
+@pytest.mark.slow
 def test_a_stall_or_a_death_is_counted_in_the_right_log(tmp_path):
     with Rig(live_config(tmp_path)) as rig:
         room, steps = rig.pipeline.layout.room, rig.pipeline.journal.steps.counters
@@ -107,6 +109,7 @@ def test_a_stall_or_a_death_is_counted_in_the_right_log(tmp_path):
     assert "started again" in killed.faults.text[0] and "started again" in rig.companion.warnings[0]
 
 
+@pytest.mark.slow
 def test_one_that_hangs_is_replaced_and_one_that_died_still_finishes_its_log(tmp_path, monkeypatch):
     with Rig(live_config(tmp_path)) as rig:
         hung = rig.companion.process
@@ -132,6 +135,7 @@ sys.stdin.read()
 """
 
 
+@pytest.mark.slow
 def test_it_ends_when_the_node_is_killed_and_keeps_everything(tmp_path):
     command, pipe = [sys.executable, "-c", HOST, tmp_path], subprocess.PIPE
     with subprocess.Popen(command, cwd=ROOT, stdin=pipe, stdout=pipe) as host:
@@ -155,6 +159,7 @@ def test_it_ends_when_the_node_is_killed_and_keeps_everything(tmp_path):
     assert log.complete and len(log.buffers) == 50
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="limits another process's file size")
 def test_a_full_disk_is_reported_and_does_not_stop_osc(tmp_path):
     with Rig(live_config(tmp_path, position=osc_table())) as rig:

@@ -74,6 +74,7 @@ def test_no_packet_stops_the_next_one(tags, tail, bundled):
     assert places[-1] == [64, 64] and np.isfinite(places).all()
 
 
+@pytest.mark.slow
 def test_stale_position_closes_the_speed_and_zone_gates(fitted, tmp_path):
     config = live_config(
         tmp_path,

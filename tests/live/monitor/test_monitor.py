@@ -110,6 +110,7 @@ def test_the_window_shows_it(run, watch):
     assert watch.missed == 0
 
 
+@pytest.mark.slow
 def test_a_node_with_no_model_and_bad_data_is_shown(tmp_path, watch):
     data = noise(1)
     data[:, 15_000:] = np.nan
@@ -170,6 +171,7 @@ def test_the_command_ends_on_ctrl_c_and_refuses_a_bad_port(capsys):
     assert main(["monitor", "--port", "0"]) == 2 and "--port is 0" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_flat_channel_is_named_in_the_monitor_and_in_the_log(fitted, tmp_path, watch):
     config = live_config(tmp_path, fitted.config, rules=[{"catch_share": 0.5}])
     data = fitted.recording.read(80 * RATE, 82 * RATE)

@@ -119,6 +119,7 @@ def test_the_concurrent_hooks_run_no_bytecode_and_process_calls_no_python(load, 
     assert node.pipeline.samples == 696
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["start", "reload", "failed reload", "other lines"])
 def test_a_line_left_high_falls_in_the_next_first_buffer(gui, load, data, how):
     node, buffers = load(), buffers_of(data, 696)
@@ -149,6 +150,7 @@ def read_only(array):
     return array
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spoil",
     [
@@ -232,6 +234,7 @@ def test_the_guis_spikes_get_their_true_times(gui, load, data, tmp_path):
     assert np.abs(errors[500:]).max() <= 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fault", "outcome"), [(False, "disarmed"), (True, "bad_data")])
 def test_a_stimulus_that_still_waits_gets_a_decision(gui, load, data, tmp_path, fault, outcome):
     node = load(with_companion(), lockout_ms="delay_ms = [9000, 9000]")
@@ -269,6 +272,7 @@ def test_what_is_wrong_is_named_at_load(fitted, gui, load, tmp_path):
         Node(gui, count, 2500.0, *files)
 
 
+@pytest.mark.slow
 def test_the_companion_ends_with_its_node_and_logs_faults(gui, load, data, tmp_path):
     live = with_companion()
     old = load(live)

@@ -218,6 +218,7 @@ def simulated(config, monkeypatch, capsys):
     return simulated
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("buffer_ms", [23.2, 5])
 @pytest.mark.parametrize("words", [("--input-line", 5), ("--input-channel", 2)])
 def test_the_simulators_stimulator_is_a_buffer_and_its_latency_away(simulated, words, buffer_ms):

@@ -1,0 +1,44 @@
+"""The simulated animal that tests share, and its fitted model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from oe_replay_plugin._config import load_config
+from oe_replay_plugin._model.storage import load_model
+from oe_replay_plugin._recordings import open_recording
+
+SECONDS, FITTED_UNTIL_S = 120, 80
+
+
+@dataclass
+class Fitted:
+    """A `simulate` folder, and a model fitted on its first 80 s."""
+
+    folder: Path
+
+    @property
+    def config_path(self):
+        return self.folder / "replay.toml"
+
+    @property
+    def model_path(self):
+        return self.folder / "model.npz"
+
+    @cached_property
+    def config(self):
+        return load_config(self.config_path)
+
+    @cached_property
+    def model(self):
+        return load_model(self.model_path)
+
+    @cached_property
+    def recording(self):
+        return open_recording(self.folder)
+
+    @cached_property
+    def truth(self):
+        return np.loadtxt(self.folder / "truth.csv", delimiter=",", skiprows=1)
