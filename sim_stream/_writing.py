@@ -16,7 +16,7 @@ from oe_replay_plugin._recordings.writer import NODE_FOLDER, write_recording, wr
 
 from ._animal.animal import Animal
 from ._animal.faults import parse_fault
-from ._animal.settings import AnimalSettings
+from ._animal.settings import CHANGES, AnimalSettings
 from ._paper import PaperRun, simulate_paper
 
 RECORDING = "recording"
@@ -43,12 +43,17 @@ def simulate(
     Args:
         paper: the paper's simulation, which takes only `seconds` and `seed`.
         faults: each as `--fault` takes it.
-        settings: those of `AnimalSettings`, such as `seconds`, `seed`, `tetrodes` and `track`.
+        settings: those of `AnimalSettings`, such as `seconds`, `seed`, `tetrodes` and `drift`.
     """
     parsed = tuple(map(parse_fault, faults))
     if not paper:
         animal = AnimalSettings(**settings, faults=parsed)
         return write_simulation(Path(folder), animal, force, progress).events
+    if set(settings) & set(CHANGES):
+        raise ReplayError(
+            "The paper's simulation does not change with time. Leave out --drift, --turnover, "
+            "--remap and --sleep, or --paper."
+        )
     if set(settings) - {"seconds", "seed"} or parsed:
         raise ReplayError(
             "The paper's simulation always has 9 tetrodes and a linear track. Leave out "

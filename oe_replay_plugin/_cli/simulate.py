@@ -6,7 +6,7 @@ from pathlib import Path
 from oe_replay_plugin._errors import counted
 from sim_stream._animal.faults import KINDS
 from sim_stream._animal.maze import MAZES
-from sim_stream._animal.settings import AnimalSettings
+from sim_stream._animal.settings import CHANGES, AnimalSettings
 from sim_stream._writing import (
     CONFIG,
     FEATURES,
@@ -36,10 +36,21 @@ def add_animal(parser: argparse.ArgumentParser) -> None:
     add("--track", type=str.lower, choices=list(MAZES), help=f"default {usual.track}")
     kinds = "; ".join(f"{kind}: {meaning}" for kind, meaning in KINDS.items())
     add("--fault", action="append", metavar="KIND[@START[-STOP]]", help=f"a bad day. {kinds}")
+    add("--drift", type=float, metavar="SHARE", help="spike amplitudes change by this in an hour")
+    add("--turnover", type=float, metavar="SHARE", help="of the place cells, replaced in an hour")
+    add("--remap", dest="remap_s", type=float, metavar="S", help="place fields all change then")
+    add(
+        "--sleep",
+        dest="sleep_s",
+        type=float,
+        nargs=2,
+        metavar=("START", "STOP"),
+        help="the animal is in the sleep box between these seconds",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
-    chosen = given(args, "seconds", "seed", "tetrodes", "track")
+    chosen = given(args, "seconds", "seed", "tetrodes", "track", *CHANGES)
     faults = getattr(args, "fault", None) or ()
     events = simulate(
         args.folder, paper=args.paper, faults=faults, force=args.force, progress=True, **chosen

@@ -13,7 +13,7 @@ from oe_replay_plugin._errors import ReplayError, counted
 from oe_replay_plugin._recordings import Recording, open_recording
 from sim_stream._animal.animal import Animal
 from sim_stream._animal.faults import parse_fault
-from sim_stream._animal.settings import AnimalSettings
+from sim_stream._animal.settings import CHANGES, AnimalSettings
 from sim_stream._stream.server import Server, StreamSettings
 from sim_stream._stream.serving import serve
 
@@ -106,10 +106,14 @@ def summary(server: Server) -> Iterator[str]:
 def _source(args: argparse.Namespace, config: Config) -> Recording:
     faults = tuple(map(parse_fault, getattr(args, "fault", None) or ()))
     if args.input is None:
-        chosen = given(args, "seconds", "seed", "tetrodes", "track")
+        chosen = given(args, "seconds", "seed", "tetrodes", "track", *CHANGES)
         return Animal(AnimalSettings(**chosen, faults=faults))
     if faults:
         raise ReplayError("--fault spoils the simulated animal. Leave it out, or INPUT.")
     if given(args, "tetrodes", "track"):
         raise ReplayError("--tetrodes and --track describe an animal. Leave them out, or INPUT.")
+    if given(args, *CHANGES):
+        raise ReplayError(
+            "--drift, --turnover, --remap and --sleep describe an animal. Leave them out, or INPUT."
+        )
     return open_recording(args.input, config.recording)

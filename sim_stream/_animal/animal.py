@@ -11,7 +11,7 @@ from oe_replay_plugin._recordings.base import HEADSTAGE_BIT_VOLTS, Recording, nu
 
 from .behaviour import Behaviour
 from .config import CM_PER_VOLT, POSITION_CHANNELS, SPARE_CHANNELS, config_text
-from .faults import kinds_in, spoil_wires
+from .faults import spoil_wires
 from .field_potential import FieldPotential
 from .neurons import Neurons
 from .settings import AnimalSettings, Draw
@@ -93,7 +93,7 @@ class Animal(Recording):
             return self._noise_bank[start : start + rate]
 
         wires = data[:-4].reshape(-1, 4, rate)
-        faults = kinds_in(self.settings.faults, second)
+        faults = self.settings.faults_in(second)
         lfp = self._field.second(second) * (2 if "gain" in faults else 1)
         fine, coarse = np.arange(rate) / rate, np.linspace(0, 1, lfp.shape[1])
         for tetrode, slow in zip(wires, lfp, strict=True):

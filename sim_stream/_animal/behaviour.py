@@ -63,11 +63,13 @@ class Behaviour:
         """(n, 2) x and y of the head in cm, which sways a little about the track's midline."""
         seconds = np.atleast_1d(np.asarray(times, float))
         sway = 0.5 * np.sin(seconds[:, None] * [0.9, 1.3]) * np.cos(seconds[:, None] * [0.23, 0.31])
-        if self._settings.asleep:
-            return np.array(SLEEP_BOX_CM) + 0.2 * sway
         progress, (_, _, before_cm, length_cm) = self._progress(seconds)
         run_cm = length_cm * (1 - np.cos(np.pi * progress)) / 2
-        return self._maze.on_tour(before_cm + run_cm) + sway
+        places_cm = self._maze.on_tour(before_cm + run_cm) + sway
+        enters_s, leaves_s = self._settings.in_box_s
+        in_box = (seconds >= enters_s) & (seconds < leaves_s)
+        places_cm[in_box] = np.array(SLEEP_BOX_CM) + 0.2 * sway[in_box]
+        return places_cm
 
     def speed(self, times: ArrayLike) -> NDArray[np.float64]:
         """(n,) speed along the track in cm/s."""
@@ -89,11 +91,18 @@ class Behaviour:
         return np.clip((times - plan[0]) / (plan[1] - plan[0]), 0, 1), plan
 
     def _plan_runs(self) -> Iterator[tuple[float, float, float, float]]:
-        """Start, end, distance run before and length, up to the first run after the recording."""
+        """Start, end, distance run before and length, up to the first run after the recording.
+
+        A run that sleep would cut waits until the animal is back on the track.
+        """
         rng, seconds = self._settings.rng(Draw.BOUTS), self._settings.seconds
         start_s, before_cm = 1e9 if self._settings.asleep else FIRST_REST_S, 0.0
+        sleeps_s, wakes_s = self._settings.sleep_s or (np.inf, np.inf)
         for length_cm in itertools.cycle(self._maze.runs_cm):
-            end_s = start_s + length_cm / rng.uniform(*MEAN_RUN_SPEED_CM_S)
+            length_s = length_cm / rng.uniform(*MEAN_RUN_SPEED_CM_S)
+            if start_s + length_s > sleeps_s:
+                start_s = max(start_s, wakes_s + FIRST_REST_S)
+            end_s = start_s + length_s
             yield start_s, end_s, before_cm, length_cm
             if start_s > seconds:
                 return

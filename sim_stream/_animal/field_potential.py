@@ -35,8 +35,11 @@ class FieldPotential:
         delta = np.exp(-0.5 * ((hertz - 2) / 1) ** 2)
         power = np.array([background, gamma, delta]) * (hertz > 0)
         power /= power.sum(axis=1, keepdims=True)
-        slow = BACKGROUND_UV**2 * power[0] + settings.asleep * SLEEP_DELTA_UV**2 * power[2]
-        self._spectra = RATE_HZ * np.sqrt([slow, GAMMA_UV**2 * power[1]])[:, None]
+        awake = BACKGROUND_UV**2 * power[0]
+        self._awake_spectra, self._sleep_spectra = (
+            RATE_HZ * np.sqrt([slow, GAMMA_UV**2 * power[1]])[:, None]
+            for slow in (awake, awake + SLEEP_DELTA_UV**2 * power[2])
+        )
         self._window = np.sin(np.pi * np.arange(2 * RATE_HZ) / (2 * RATE_HZ))
         self._piece = functools.lru_cache(2)(self._noise)
 
@@ -64,11 +67,13 @@ class FieldPotential:
 
         The squares of neighbouring pieces' windows add to 1, so their sum has a steady variance.
         """
-        shape = (2, self._settings.tetrodes + 1, self._spectra.shape[-1], 2)
+        enters_s, leaves_s = self._settings.in_box_s
+        spectra = self._sleep_spectra if enters_s < piece < leaves_s else self._awake_spectra
+        shape = (2, self._settings.tetrodes + 1, spectra.shape[-1], 2)
         draws = self._settings.rng(Draw.BACKGROUND, piece).standard_normal(shape)
         white = draws.view(np.complex128)[..., 0]
         mixed = SHARED_VARIANCE**0.5 * white[:, :1] + (1 - SHARED_VARIANCE) ** 0.5 * white[:, 1:]
-        return fft.irfft(mixed * self._spectra) * self._window
+        return fft.irfft(mixed * spectra) * self._window
 
     def _sharp_wave_ripple(
         self, number: int, event: Event, times: NDArray[np.float64]

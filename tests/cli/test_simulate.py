@@ -33,6 +33,23 @@ def test_the_files_hold_the_animal(tmp_path):
     pd.testing.assert_frame_equal(details, animal.events, check_dtype=False)
 
 
+def test_the_animal_changes_as_the_flags_say(tmp_path):
+    flags = ["--drift", "1", "--turnover", "0.5", "--remap", "1", "--sleep", "2", "9"]
+    assert main(["simulate", str(tmp_path), *SMALL, *flags]) == 0
+    settings = AnimalSettings(2.5, tetrodes=2, drift=1, turnover=0.5, remap_s=1, sleep_s=(2, 9))
+    animal = Animal(settings)
+    stored = np.fromfile(next(tmp_path.rglob("continuous.dat")), "<i2").reshape(-1, 12)
+    np.testing.assert_array_equal(stored, np.rint(animal.read(0, 75_000).T / animal.bit_volts))
+
+
+@pytest.mark.parametrize("flag", ["--drift 2", "--turnover 2", "--remap 999", "--sleep 2 1"])
+def test_stream_takes_the_same_flags_for_an_animal_only(capsys, flag):
+    assert main(["stream", *flag.split()]) == 2
+    assert flag.split()[0].removeprefix("--") in capsys.readouterr().err
+    assert main(["stream", "somewhere", *flag.split()]) == 2
+    assert "describe an animal" in capsys.readouterr().err
+
+
 def test_the_papers_simulation(tmp_path):
     assert main(["simulate", str(tmp_path), "--paper", "--seconds", "20", "--seed", "2"]) == 0
     run = simulate_paper(20, 2)
@@ -70,6 +87,10 @@ def test_only_a_finished_forced_run_replaces_files(tmp_path, capsys, monkeypatch
         ("--seconds 20000 --tetrodes 96", "GB"),
         ("--paper --seconds inf", "lasts"),
         ("--paper --tetrodes 4", "9 tetrodes"),
+        ("--drift 30", "from 0 to 1"),
+        ("--sleep 20 10", "after the start"),
+        ("--paper --drift 0.3", "Leave out --drift"),
+        ("--paper --sleep 1 2", "--sleep, or --paper"),
     ],
 )
 def test_refusals_write_nothing(tmp_path, capsys, options, word):
