@@ -13,8 +13,11 @@ from scipy import linalg
 
 from oe_replay_plugin._model.oscillators import Oscillators
 
+from .offline_ripples import runs
+
 MOST_DAMPING = 0.9995
 _CONVERGED = 2e-6  # gain in log likelihood for each sample
+_ENOUGH_PIECES = 10
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,21 @@ def cut_pieces(
     chosen = np.array(starts, int)[:: max(1, -(-len(starts) // most))]
     pieces = signal[np.arange(length)[:, None] + chosen].astype(np.float64)
     return pieces[:, np.isfinite(pieces).all((0, 2))]
+
+
+def strongest_pieces(
+    signal: NDArray[np.floating],
+    z: NDArray[np.float64],
+    thresholds: tuple[float, ...],
+    length: int,
+    most: int,
+) -> NDArray[np.float64]:
+    """`cut_pieces` where `z` is above the first threshold that gives enough, or else anywhere."""
+    for threshold in (*thresholds, -np.inf):
+        pieces = cut_pieces(signal, runs(z > threshold), length, most)
+        if pieces.shape[1] >= _ENOUGH_PIECES:
+            break
+    return pieces
 
 
 def expect(

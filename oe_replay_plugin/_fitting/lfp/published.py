@@ -9,7 +9,14 @@ from oe_replay_plugin._model.oscillators import Conditioning, LfpModel, Oscillat
 
 from .offline_ripples import runs
 from .oscillator_ascent import ascend
-from .oscillator_em import OscillatorFit, anchored, cut_pieces, first_guess, fit_oscillators
+from .oscillator_em import (
+    OscillatorFit,
+    anchored,
+    cut_pieces,
+    first_guess,
+    fit_oscillators,
+    strongest_pieces,
+)
 
 ITERATIONS = 2 * 120  # for both regimes together
 _BACKGROUND_PIECE_S, _BACKGROUND_PIECES = 0.1, 300
@@ -24,13 +31,13 @@ def fit_published_lfp(
     counts: tuple[int, ...],
     advance: Callable[[], object],
 ) -> tuple[LfpModel, dict[int, OscillatorFit]]:
-    """As `fit_robust_lfp`. Each fit that is returned adds up both regimes' likelihoods."""
+    """The model with the least AIC among these numbers of oscillators, and each one's fit.
+
+    `lfp` is (samples, channels), and `z` its offline ripple score, NaN where it is missing.
+    Each fit adds up both regimes' likelihoods.
+    """
     calm = cut_pieces(lfp, runs(z < 1.5), round(_BACKGROUND_PIECE_S * rate_hz), _BACKGROUND_PIECES)
-    for threshold in (1.5, 0.0, -np.inf):
-        length = round(_RIPPLE_PIECE_S * rate_hz)
-        ripples = cut_pieces(lfp, runs(z > threshold), length, _RIPPLE_PIECES)
-        if ripples.shape[1] >= 10:
-            break
+    ripples = strongest_pieces(lfp, z, (1.5, 0.0), round(_RIPPLE_PIECE_S * rate_hz), _RIPPLE_PIECES)
     pairs = {}
     for count in counts:
         background = fit_regime(calm, rate_hz, count, advance)

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, ndimage, signal
+from scipy import linalg, ndimage, signal, stats
 
-from oe_replay_plugin._frontend.lfp.noise_scale import running_rate
+from oe_replay_plugin._fitting.running_mean import running_mean
 from oe_replay_plugin._model.oscillators import Conditioning, LfpModel, Oscillators
 from oe_replay_plugin._model.ripple_constants import RIPPLES, RippleConstants
 from oe_replay_plugin._model.ripple_parts import Scaling, SharpWave
@@ -14,11 +14,11 @@ from oe_replay_plugin._model.ripple_parts import Scaling, SharpWave
 from .offline_ripples import analytic_band, bridged
 from .oscillator_em import OscillatorFit, expect
 from .ripple_survey import HIGHEST_SHARE, Survey, background_density, excess_spectra, hum_harmonics
+from .whitening import SPECTRUM_POINTS, filter_channels, whitening_filters
 
 REGIMES = ("background", "ripple")
-_POINTS = 2048  # of a spectrum
 _IDLE = 1e-4  # the oscillators' drive in the background, as a share of that in a ripple
-_MAD_TO_SD = 1.4826
+_SD_PER_MAD = 1.4826
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def measure(
     constants: RippleConstants = RIPPLES,
 ) -> Measured:
     whitening = _whitening(found, rate_hz, band_hz, constants)
-    white = _through(whitening, found.lfp)
+    white = filter_channels(whitening, found.lfp)
     band = np.column_stack([analytic_band(channel, rate_hz, band_hz) for channel in white.T])
     length = round(constants.window_s * rate_hz)
 
@@ -70,7 +70,7 @@ def measure(
     return Measured(
         rate_hz,
         _conditioning(whitening, white, found.known, rate_hz, band_hz, constants),
-        _sides(white, found.known, rate_hz, band_hz, constants),
+        _side_band_filters(white, found.known, rate_hz, band_hz, constants),
         noise,
         between,
         hertz,
@@ -137,10 +137,12 @@ def fit_sharp_wave(
     if not len(peaks):
         return None
     values = bridged(radiatum, known)[:, None]
-    fast, slow = (_running(values - values[0], s, rate_hz)[:, 0] for s in constants.sharp_wave_s)
+    fast, slow = (
+        running_mean(values - values[0], s, rate_hz)[:, 0] for s in constants.sharp_wave_s
+    )
     deflection = ndimage.uniform_filter1d(fast - slow, round(constants.window_s * rate_hz))
     usual = np.median(deflection[known])
-    sd = _MAD_TO_SD * np.median(abs(deflection[known] - usual))
+    sd = _SD_PER_MAD * stats.median_abs_deviation(deflection[known])
     typical = np.median(deflection[peaks]) - usual
     if not abs(typical) > constants.least_sharp_wave_sd * sd > 0:
         return None
@@ -159,15 +161,12 @@ def _whitening(
 ) -> NDArray[np.float64]:
     """(L1): prediction-error filters (channels, taps) that give the band a density of 1."""
     length = round(constants.spectrum_s * rate_hz)
-    hertz, density = background_density(found, length, rate_hz, "blackmanharris", _POINTS)
+    hertz, density = background_density(found, length, rate_hz, "blackmanharris", SPECTRUM_POINTS)
     density *= rate_hz / 2
     inside = (hertz >= band_hz[0] - constants.band_margin_hz / 4) & (hertz <= band_hz[1])
     assumed = density * np.where(inside, 1.0, constants.outside_power)[:, None]
     assumed += constants.least_power * np.median(density[inside], 0)
-    lags = np.fft.irfft(assumed, axis=0)[: round(constants.whitening_s * rate_hz) + 1]
-    taps = np.array([linalg.solve_toeplitz(column, np.eye(len(lags))[0]) for column in lags.T])
-    passed = abs(np.fft.rfft(taps.T, _POINTS, axis=0)) ** 2 * density
-    return taps / np.sqrt(passed[inside].mean(0))[:, None]
+    return whitening_filters(density, assumed, inside, round(constants.whitening_s * rate_hz))
 
 
 def _conditioning(
@@ -182,13 +181,15 @@ def _conditioning(
     window = signal.windows.hann(round(2 * rate_hz / (band_hz[1] - band_hz[0])), sym=False)[:256]
     taps = window * np.exp(2j * np.pi * np.mean(band_hz) / rate_hz * np.arange(len(window)))
     taps /= np.linalg.norm(taps)
-    power = _running(abs(signal.lfilter(taps, 1, white, axis=0)) ** 2, constants.level_s, rate_hz)
+    power = running_mean(
+        abs(signal.lfilter(taps, 1, white, axis=0)) ** 2, constants.level_s, rate_hz
+    )
     envelope = np.tile(np.column_stack([taps.real, taps.imag]), (len(whitening), 1, 1))
     median = np.median(power[known], 0)
     return Conditioning(whitening, envelope, median, hum_harmonics(rate_hz), constants.gain_s)
 
 
-def _sides(
+def _side_band_filters(
     white: NDArray[np.float64],
     known: NDArray[np.bool_],
     rate_hz: float,
@@ -210,7 +211,7 @@ def _sides(
             sections = signal.butter(order, edge_hz, kind, fs=rate_hz, output="sos")
             taps[:] = signal.sosfilt(sections, impulse)
             power = np.mean(signal.lfilter(taps, 1, white, axis=0) ** 2, 1)
-            usual = np.median(_running(power, constants.window_s, rate_hz)[known])
+            usual = np.median(running_mean(power, constants.window_s, rate_hz)[known])
             # Where the rig's filters have left nothing, a ripple's skirt must not pass for noise.
             taps /= np.sqrt(max(float(usual), 2 * constants.least_power))
     return sides
@@ -251,12 +252,3 @@ def _covariance(band: NDArray[np.generic]) -> NDArray[np.complex128]:
     """Of analytic samples (n, channels), each scaled to one size, with a mean variance of 1."""
     unit = band / np.linalg.norm(band, axis=1, keepdims=True).clip(1e-30)
     return np.asarray(unit.T @ unit.conj() * band.shape[1] / len(band), np.complex128)
-
-
-def _through(taps: NDArray[np.float64], lfp: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.column_stack([signal.lfilter(t, 1, x) for t, x in zip(taps, lfp.T, strict=True)])
-
-
-def _running(values: NDArray[np.float64], time_s: float, rate_hz: float) -> NDArray[np.float64]:
-    share = running_rate(time_s, rate_hz)
-    return signal.lfilter([share], [1, share - 1], values, axis=0)

@@ -45,6 +45,18 @@ def hum_harmonics(rate_hz: float) -> NDArray[np.float64]:
     return harmonics[harmonics < HIGHEST_SHARE * rate_hz]
 
 
+def without_hum(
+    lfp: NDArray[np.floating], known: NDArray[np.bool_], rate_hz: float, time_s: float
+) -> NDArray[np.float64]:
+    """With a line across each gap, and notches of this time constant at `hum_harmonics`."""
+    filled = np.column_stack([bridged(channel, known) for channel in lfp.T])
+    notches = [
+        np.concatenate(signal.iirnotch(hertz, hertz * np.pi * time_s, rate_hz))
+        for hertz in hum_harmonics(rate_hz)
+    ]
+    return signal.sosfilt(notches, filled - filled[0], axis=0) if notches else filled
+
+
 def survey(
     lfp: NDArray[np.floating],
     rate_hz: float,
@@ -55,12 +67,7 @@ def survey(
     known = np.isfinite(lfp).all(1)
     if known.sum() < rate_hz:
         return Survey(np.zeros(lfp.shape), known, np.zeros(0, np.int64), 0.0)
-    clean = np.column_stack([bridged(channel, known) for channel in lfp.T])
-    notches = [
-        np.concatenate(signal.iirnotch(hertz, hertz * np.pi * constants.hum_s, rate_hz))
-        for hertz in hum_harmonics(rate_hz)
-    ]
-    clean = signal.sosfilt(notches, clean - clean[0], axis=0) if notches else clean
+    clean = without_hum(lfp, known, rate_hz, constants.hum_s)
     known = ndimage.minimum_filter1d(known, round(constants.window_s * rate_hz), mode="constant")
     peaks, evidence, power = _ranked_peaks(clean, known, rate_hz, band_hz, constants)
     if len(peaks) < FEWEST:

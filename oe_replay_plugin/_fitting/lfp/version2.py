@@ -9,16 +9,19 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, ndimage, signal
+from scipy import ndimage, signal
 
 from oe_replay_plugin._fitting.labels import CLEAR_RIPPLE_Z
+from oe_replay_plugin._fitting.running_mean import smoothed
 from oe_replay_plugin._frontend.lfp.conditioner import HUM_TRACKING_S, POWER_SMOOTHING_S
 from oe_replay_plugin._frontend.lfp.older_models import FLANK_SMOOTHING_S
 from oe_replay_plugin._model.oscillators import Conditioning, LfpModel, Oscillators
 from oe_replay_plugin._model.replay_model import Switching
 
-from .offline_ripples import analytic_band, bridged, runs
-from .oscillator_em import OscillatorFit, cut_pieces, first_guess, fit_oscillators
+from .offline_ripples import analytic_band, runs
+from .oscillator_em import OscillatorFit, cut_pieces, first_guess, fit_oscillators, strongest_pieces
+from .ripple_survey import hum_harmonics, without_hum
+from .whitening import SPECTRUM_POINTS, filter_channels, whitening_filters
 
 LENGTH_S = 0.012
 ENVELOPE_S, ENVELOPE_LAG_S = 0.024, 0.002
@@ -38,50 +41,33 @@ def fit_conditioning(
     In the ripple band, the conditioned background has the level of unit white noise.
     `lfp` is (samples, channels) with NaN where it is missing; `calm` marks its background.
     """
-    harmonics = {mains * order for mains in (50.0, 60.0) for order in range(2, 9)}
-    hum_hz = np.array(sorted(hertz for hertz in harmonics if hertz < 0.45 * rate_hz))
     known = np.isfinite(lfp).all(1)
-    filled = np.column_stack([bridged(channel, known) for channel in lfp.T])
-    notches = [signal.iirnotch(hertz, hertz * np.pi * HUM_TRACKING_S, rate_hz) for hertz in hum_hz]
-    clean = signal.sosfilt([np.concatenate(notch) for notch in notches], filled - filled[0], axis=0)
+    clean = without_hum(lfp, known, rate_hz, HUM_TRACKING_S)
 
     pieces = cut_pieces(clean, runs(calm), round(0.17 * rate_hz), 1000)
-    frequency_hz, density = signal.periodogram(pieces, rate_hz, "blackmanharris", 2048, axis=0)
+    frequency_hz, density = signal.periodogram(
+        pieces, rate_hz, "blackmanharris", SPECTRUM_POINTS, axis=0
+    )
     density = density.mean(1) * rate_hz / 2
     low, high = frequency_hz < 0.97 * band_hz[0], frequency_hz > band_hz[1]
     level = density[np.searchsorted(frequency_hz, 1.1 * band_hz[0])]
     assumed = (
         density * np.select([low, high], [LOW_FLANK, HIGH_FLANK], 1.0)[:, None] + FLOOR * level
     )
-    lags = np.fft.irfft(assumed, axis=0)[: round(LENGTH_S * rate_hz) + 1]
-    taps = np.array([linalg.solve_toeplitz(column, np.eye(len(lags))[0]) for column in lags.T])
-    passed = abs(np.fft.rfft(taps.T, 2048, axis=0)) ** 2 * density
-    taps /= np.sqrt(passed[~(low | high)].mean(0))[:, None]
+    taps = whitening_filters(density, assumed, ~(low | high), round(LENGTH_S * rate_hz))
 
-    white = np.column_stack(
-        [signal.lfilter(own, 1, channel) for own, channel in zip(taps, clean.T, strict=True)]
-    )
+    white = filter_channels(taps, clean)
     envelope = np.array(
         [
             _envelope_filter(own, analytic_band(raw, rate_hz, band_hz), known, rate_hz)
             for own, raw in zip(white.T, clean.T, strict=True)
         ]
     )
-    power = np.column_stack(
-        [
-            abs(signal.lfilter(own @ [1, 1j], 1, channel)) ** 2
-            for own, channel in zip(envelope, white.T, strict=True)
-        ]
-    )
+    power = abs(filter_channels(envelope @ [1, 1j], white)) ** 2
     median = np.median(smoothed(power, POWER_SMOOTHING_S, rate_hz)[known], 0)
     white[~known] = np.nan
-    return Conditioning(taps, envelope, median, hum_hz, ADAPTATION_S), white, power.sum(1)
-
-
-def smoothed(values: NDArray[np.float64], window_s: float, rate_hz: float) -> NDArray[np.float64]:
-    """The exponential running mean along the first axis, as the real-time code keeps it."""
-    share = min(1 / (window_s * rate_hz), 1.0)
-    return signal.lfilter([share], [1, share - 1], values, axis=0)
+    conditioning = Conditioning(taps, envelope, median, hum_harmonics(rate_hz), ADAPTATION_S)
+    return conditioning, white, power.sum(1)
 
 
 def _envelope_filter(
@@ -173,7 +159,7 @@ def fit_robust_lfp(
     conditioning = with_flank(conditioning, white, power, z, rate_hz, band_hz)
     channels, (low_hz, high_hz), width_hz = lfp.shape[1], band_hz, band_hz[1] - band_hz[0]
     noise: NDArray[Any] = 0.98 * np.corrcoef(white[z < 2].T) + 0.02 * np.eye(channels)
-    cores = _ripple_cores(white, z, rate_hz)
+    cores = strongest_pieces(white, z, (3.0, 2.0, 1.0), round(0.02 * rate_hz), 2000)
 
     def band_count(count: int) -> int:
         return min(channels, max(count, 3) - 2)
@@ -288,17 +274,6 @@ def _joined(
         np.hstack([part.loadings for part in parts]),
         noise,
     )
-
-
-def _ripple_cores(
-    white: NDArray[np.float64], z: NDArray[np.float64], rate_hz: float
-) -> NDArray[np.float64]:
-    """Pieces of 20 ms from the strongest ripples, or from the nearest thing that there is."""
-    for threshold in (3.0, 2.0, 1.0, -np.inf):
-        cores = cut_pieces(white, runs(z > threshold), round(0.02 * rate_hz), 2000)
-        if cores.shape[1] >= 10:
-            break
-    return cores
 
 
 def for_coherent_ripples(switching: Switching) -> Switching:

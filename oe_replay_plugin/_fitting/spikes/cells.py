@@ -11,7 +11,7 @@ from oe_replay_plugin._model.marks import SpikeModel
 
 _RADIUS = 1.5  # of a cell, in kernel widths along each dimension
 _SAMPLE, _LEAST_SPIKES = 3000, 5  # of one electrode, and of one cell among those
-_ALIKE = 4  # so many cells, in order of rate, count as of like rate
+_RATE_GROUP = 4  # so many cells, in order of rate, count as of like rate
 
 
 def putative_cells(model: SpikeModel, features: Features) -> NDArray[np.int64]:
@@ -60,7 +60,7 @@ def shuffle_cells(
     numbers, firsts, counts = np.unique(cells[order], return_index=True, return_counts=True)
     by_rate = np.flatnonzero(numbers >= 0)[np.argsort(counts[numbers >= 0], kind="stable")]
     other = np.arange(len(numbers))
-    for group in np.array_split(by_rate, max(len(by_rate) // _ALIKE, 1)):
+    for group in np.array_split(by_rate, max(len(by_rate) // _RATE_GROUP, 1)):
         group = rng.permutation(group)
         other[group] = np.roll(group, 1)
     donor = other[np.searchsorted(numbers, cells[chosen])]

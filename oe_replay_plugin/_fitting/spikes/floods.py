@@ -1,24 +1,20 @@
-"""How dense real spiking gets. A knock in the fitted data is not taken for that."""
+"""How dense real spiking gets. An artefact in the fitted data is not taken for that."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from oe_replay_plugin._control.floods import ELECTRODE_WINDOW_S
 from oe_replay_plugin._control.guard import FLOOD_WINDOW_S
 from oe_replay_plugin._features import Features
 from oe_replay_plugin._fitting.labels import Labels
+from oe_replay_plugin._fitting.running_mean import smoothed
 
-_RANK, _ABOVE_RANK = 4, 1.15  # a knock may lie in up to three blocks of a second
+_RANK, _ABOVE_RANK = 4, 1.15  # an artefact may lie in up to three blocks of a second
 _LEAST_HZ, _LEAST_ELECTRODE_HZ = 3000.0, 300.0
 _MARGIN_S = 0.05
-
-
-def smoothed(values: NDArray[Any], window_s: float, rate_hz: float) -> NDArray[np.float64]:
-    share = min(1 / (window_s * rate_hz), 1.0)
-    return signal.lfilter([share], [1, share - 1], values)
 
 
 def _peak(values: NDArray[Any], rate_hz: float) -> float:

@@ -2,6 +2,9 @@
 
 Nearby marks are merged into one Gaussian whose variance is the kernel's plus their own spread. With
 no more spikes than components, nothing is merged and the estimate is the exact one.
+
+SciPy's `kmeans2` is not used: it took over 20 times as long for 256 components of 20,000 marks, and
+it cannot stop seeding once the marks are covered.
 """
 
 from dataclasses import dataclass
@@ -11,8 +14,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 _SEED_SAMPLE = 8000
-_CLOSE_ENOUGH = 0.2  # kernel widths
-_ROUNDS = 3
+_SEED_RADIUS = 0.2  # in kernel widths: seeding stops once every mark is this near to a seed
+_LLOYD_ITERATIONS = 3
 
 
 @dataclass(frozen=True)
@@ -33,12 +36,12 @@ def compress(marks: NDArray[np.float64], most: int) -> Mixture:
     seeds, squares = [0], np.full(sample.shape[1], np.inf)
     while len(seeds) < most:
         np.minimum(squares, ((sample - sample[:, seeds[-1:]]) ** 2).sum(0), out=squares)
-        if squares.max() < _CLOSE_ENOUGH**2:
+        if squares.max() < _SEED_RADIUS**2:
             break
         running = squares.cumsum()
         seeds.append(int(np.searchsorted(running, rng.uniform(0, running[-1]))))
     centres = sample.T[seeds]
-    for _ in range(_ROUNDS):
+    for _ in range(_LLOYD_ITERATIONS):
         _, members, sizes = np.unique(
             KDTree(centres).query(marks)[1], return_inverse=True, return_counts=True
         )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import stats
 
 from oe_replay_plugin._config import channel_index
 from oe_replay_plugin._config.schema import RuleConfig
@@ -193,6 +194,6 @@ def _deflected(recording: Recording, channel: str, asked_s: Times) -> NDArray[np
     if not len(rest):
         return np.zeros(len(values), bool)
     level = np.median(rest)
-    noise = _SD_PER_MAD * np.median(abs(rest - level))
+    noise = _SD_PER_MAD * stats.median_abs_deviation(rest)
     sizes = np.nan_to_num(abs(values - level))
     return sizes > max(sizes.max() / 2, _LEAST_SD * noise)
