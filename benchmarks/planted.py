@@ -37,7 +37,7 @@ from tests.helpers.real_tracks import Maze, load_maze
 RATE_HZ = real_lfp.RATE_HZ
 PEAKS_UV = (40, 70, 100, 160)  # on a ripple-band noise of 10 µV
 EVENT_S, COMPRESSION, KEPT_SHARES = 0.1, 20, (0.1, 0.3)
-AFTERGLOW_S = 0.05
+MARGIN_S = 0.05  # after an event, in which a detection is not false
 FALSE_PER_MINUTE = (0.5, 1, 2)
 
 
@@ -120,7 +120,7 @@ def judge(trace: np.ndarray, firsts: np.ndarray, peaks_uv: np.ndarray) -> dict[s
     trace = np.nan_to_num(trace, nan=-np.inf)
     inside = trace[firsts[:, None] + np.arange(round(EVENT_S * RATE_HZ))]
     outside = trace.copy()
-    outside[firsts[:, None] + np.arange(-10, round((EVENT_S + AFTERGLOW_S) * RATE_HZ))] = -np.inf
+    outside[firsts[:, None] + np.arange(-10, round((EVENT_S + MARGIN_S) * RATE_HZ))] = -np.inf
     # A false event is a peak with no higher one within the 200 ms of a lockout.
     highest = outside == ndimage.maximum_filter1d(outside, 2 * round(0.2 * RATE_HZ) + 1)
     peaks = np.sort(outside[runs(highest)[:, 0]])[::-1]

@@ -80,6 +80,13 @@ def apply_lockout(times: ArrayLike, lockout_s: float) -> NDArray[np.bool_]:
     return kept
 
 
+def merge_intervals(intervals: NDArray) -> NDArray:
+    """(n, 2) starts and ends in order, where those that overlap or touch have become one."""
+    starts, ends = np.sort(intervals, axis=0).T
+    apart = np.flatnonzero(starts[1:] > ends[:-1])
+    return np.column_stack([np.r_[starts[:1], starts[apart + 1]], np.r_[ends[apart], ends[-1:]]])
+
+
 def _intervals(values: ArrayLike, what: str) -> NDArray[np.float64]:
     intervals = np.asarray(values, float)
     if intervals.size == 0:

@@ -28,7 +28,7 @@ SCORED_S = 0.015  # shorter true events count neither as missed nor as false
 TOLERANCE_S = 0.02  # lets a band-pass filter lag behind an event
 FALSE_PER_MINUTE = 0.5
 DURATIONS_MS = (0.0, 2.0, 4.0, 8.0, 15.0, 25.0)
-_HOPELESS_EXCESS = 3  # false events over the budget, past which no lower threshold is tried
+_MOST_EXCESS = 3  # false events over the budget, past which no lower threshold is tried
 RATE_HZ = paper.STEP_RATE_HZ
 
 Variant = tuple[tuple[str, float], ...]  # the keyword arguments of a trace
@@ -205,7 +205,7 @@ class Trial:
                     excess = max(tally.false - FALSE_PER_MINUTE * tally.minutes, 0)
                     delay_ms = tally.trigger_delays_ms.sum()
                     ranks[setting] = excess, -tally.hits, delay_ms, tally.false
-                    if excess > _HOPELESS_EXCESS:
+                    if excess > _MOST_EXCESS:
                         break
         return min(ranks, key=ranks.__getitem__)
 

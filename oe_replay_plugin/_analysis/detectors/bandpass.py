@@ -9,17 +9,14 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import signal
 
-from oe_replay_plugin._fitting.lfp.offline_ripples import RIPPLE_BAND_HZ, runs
+from oe_replay_plugin._analysis.scoring import merge_intervals
+from oe_replay_plugin._errors import ReplayError
+from oe_replay_plugin._fitting.lfp.offline_ripples import RIPPLE_BAND_HZ, checked_lfp, runs
 
-from .causal_band import (
-    BUTTERWORTH_ORDER,
-    SHORT_WINDOW_MS,
-    band_power,
-    bandpass_trace,
-    trailing_mean,
-)
-
+BUTTERWORTH_ORDER = 4
+SHORT_WINDOW_MS = 8.0
 LONG_WINDOW_MS = 2000.0
 
 
@@ -49,6 +46,27 @@ def two_window_events(
     return threshold_events(trace, rate_hz, ratio, min_duration_ms)
 
 
+def bandpass_trace(
+    lfp: ArrayLike,
+    rate_hz: float,
+    baseline_lfp: ArrayLike,
+    band_hz: tuple[float, float] = RIPPLE_BAND_HZ,
+    window_ms: float = SHORT_WINDOW_MS,
+    order: int = BUTTERWORTH_ORDER,
+) -> NDArray[np.float64]:
+    """The band RMS over a window and the channels, in SD above its mean in `baseline_lfp`."""
+
+    def rms(samples: ArrayLike) -> NDArray[np.float64]:
+        power = trailing_mean(band_power(samples, rate_hz, band_hz, order), window_ms, rate_hz)
+        return np.sqrt(_mean(np.nansum(power, axis=1), np.isfinite(power).sum(axis=1)))
+
+    baseline = rms(baseline_lfp)
+    baseline = baseline[np.isfinite(baseline)]
+    if not baseline.any():
+        raise ReplayError("The baseline LFP is flat or missing. Choose another stretch or channel.")
+    return (rms(lfp) - baseline.mean()) / baseline.std()
+
+
 def bandpass_events(
     lfp: ArrayLike,
     rate_hz: float,
@@ -74,8 +92,33 @@ def threshold_events(
     above = np.atleast_2d(np.transpose(trace)) > threshold
     wait = math.ceil(min_duration_ms * rate_hz / 1000 - 1e-9)
     spans = np.concatenate([runs(channel) for channel in above])
-    spans = spans[spans[:, 1] - spans[:, 0] > wait]
-    onsets, ends = np.sort(spans, axis=0).T
-    apart = np.flatnonzero(onsets[1:] > ends[:-1])
-    onsets, ends = np.append(onsets[:1], onsets[apart + 1]), np.append(ends[apart], ends[-1:])
+    onsets, ends = merge_intervals(spans[spans[:, 1] - spans[:, 0] > wait]).T
     return np.column_stack([onsets, onsets + wait, ends]) / rate_hz
+
+
+def band_power(
+    lfp: ArrayLike, rate_hz: float, band_hz: tuple[float, float], order: int
+) -> NDArray[np.float64]:
+    """The squared output of a causal Butterworth filter, which starts at rest after each gap."""
+    samples = checked_lfp(lfp, rate_hz, band_hz)
+    sections = signal.butter(order, band_hz, "bandpass", fs=rate_hz, output="sos")
+    power = np.full(samples.shape, np.nan)
+    for index, channel in enumerate(samples.T):
+        for first, stop in runs(np.isfinite(channel)):
+            stretch = channel[first:stop].astype(float)
+            power[first:stop, index] = signal.sosfilt(sections, stretch - stretch[0]) ** 2
+    return power
+
+
+def trailing_mean(power: NDArray, window_ms: float, rate_hz: float) -> NDArray[np.float64]:
+    """The mean of the samples that are known in the window that ends at each known sample."""
+    length = max(1, round(window_ms * rate_hz / 1000))
+    known = np.isfinite(power)
+    total, count = np.nancumsum(power, axis=0), np.cumsum(known, axis=0)
+    total[length:] -= total[:-length]
+    count[length:] -= count[:-length]
+    return _mean(total, count * known)
+
+
+def _mean(total: NDArray, count: NDArray) -> NDArray[np.float64]:
+    return np.divide(total, count, out=np.full(total.shape, np.nan), where=count > 0)

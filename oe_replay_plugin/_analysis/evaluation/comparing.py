@@ -8,6 +8,7 @@ from scipy import stats
 
 from oe_replay_plugin._analysis.detectors import bandpass
 from oe_replay_plugin._analysis.detectors.comparison import PUBLISHED
+from oe_replay_plugin._analysis.scoring import merge_intervals
 from oe_replay_plugin._analysis.sources import Stretch
 from oe_replay_plugin._config import Config
 from oe_replay_plugin._config.radiatum import ripple_columns
@@ -114,13 +115,6 @@ def _within(events_s: NDArray[np.float64], span_s: tuple[float, float]) -> NDArr
     return events_s[(events_s[:, 0] >= span_s[0]) & (events_s[:, 0] <= span_s[1])]
 
 
-def _merged(events_s: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Those that overlap become one."""
-    starts, ends = np.sort(events_s, axis=0).T
-    apart = np.flatnonzero(starts[1:] > ends[:-1])
-    return np.column_stack([np.r_[starts[:1], starts[apart + 1]], np.r_[ends[apart], ends[-1:]]])
-
-
 def _compare_detectors(
     result: Evaluation,
     features: Features,
@@ -142,7 +136,7 @@ def _compare_detectors(
             bursts_s = reference_bursts(features, cells)
             references["Population bursts (model-labelled)"] = bursts_s, {"spikes"}
         if "both" in ours:
-            either_s = _merged(np.vstack([events_s for events_s, _ in references.values()]))
+            either_s = merge_intervals(np.vstack([events_s for events_s, _ in references.values()]))
             references = {"Ripples or bursts (model-labelled)": (either_s, set(ours))} | references
     bandpass_s = _bandpass_triggers(features, config) if "lfp" in ours else None
     count = SpikeCount(features) if "spikes" in ours else None
