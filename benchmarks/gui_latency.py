@@ -10,7 +10,6 @@ import argparse
 import contextlib
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -78,8 +77,7 @@ def measure(executable: Path, animal: Path, device_buffer: int, seconds: float) 
     words = ["--recording", animal, "--buffer-ms", device_buffer / 44.1]
     command("setup", folder, "--config", config, "--model", model, *words)
     with running_gui(executable, chain, limit_s=seconds + 120) as gui:
-        gui.record()
-        time.sleep(seconds)
+        gui.record(seconds)
 
     recorded, log = open_recording(folder), read_log(*(folder / "logs").iterdir())
     rate = recorded.sample_rate

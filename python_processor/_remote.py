@@ -1,4 +1,8 @@
-"""A real GUI, started on a signal chain and driven through its HTTP server."""
+"""A real GUI, started on a signal chain and driven through its HTTP server.
+
+Every request goes through open-ephys-python-tools. This adds what that lacks: starting and ending
+the process, and a time limit.
+"""
 
 import contextlib
 import io

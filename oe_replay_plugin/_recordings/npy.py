@@ -1,4 +1,7 @@
-"""The headers of .npy files, and columns whose header a crash left out of date."""
+"""The headers of .npy files, and columns whose header a crash left out of date.
+
+numpy parses the headers. `numpy.load` would believe such a header, and return too few numbers.
+"""
 
 import tokenize
 from pathlib import Path

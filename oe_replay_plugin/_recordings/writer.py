@@ -1,4 +1,8 @@
-"""Writing the binary format of GUI 1.0, which its File Reader plays."""
+"""Writing the binary format of GUI 1.0, which its File Reader plays.
+
+open-ephys-python-tools writes no samples or TTLs. Its `create_oebin_file` describes only channels
+named CH1.. with one scale, and no units or events.
+"""
 
 import itertools
 import json

@@ -27,9 +27,7 @@ def test_the_gui_records_what_decode_finds_and_survives_40_cycles(fitted, tmp_pa
     config = write_config(fitted, tmp_path, with_companion())
     assert set_up(folder, config, fitted.model_path, "--recording", fitted.folder) == 0
     with running_gui(EXECUTABLE, folder / "signal_chain.xml", limit_s=600) as gui:
-        gui.record()
-        time.sleep(PLAY_S)
-        gui.idle()
+        gui.record(PLAY_S)
         recorded = open_recording(folder)
         log = read_log(*(tmp_path / "logs").iterdir())
         for _ in range(CYCLES):

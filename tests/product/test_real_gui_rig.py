@@ -9,7 +9,6 @@ import contextlib
 import os
 import select
 import threading
-import time
 from pathlib import Path
 
 import pytest
@@ -68,8 +67,7 @@ def arduino(wire_port=None):
 
 def record(folder, seconds):
     with running_gui(GUI, folder / "signal_chain.xml", limit_s=300) as gui:
-        gui.record()
-        time.sleep(seconds)
+        gui.record(seconds)
 
 
 @pytest.mark.skipif(not (GUI and SERIAL), reason="OE_REPLAY_GUI or OE_REPLAY_SERIAL is not set")

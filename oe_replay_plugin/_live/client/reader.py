@@ -1,4 +1,8 @@
-"""The connection to the GUI's ZMQ Interface."""
+"""The connection to the GUI's ZMQ Interface.
+
+`EventListener` of open-ephys-python-tools is for another plugin, the Event Broadcaster. It carries
+no samples, and skips the ZMQ Interface's messages, which have three frames.
+"""
 
 import contextlib
 import json

@@ -2,6 +2,9 @@
 
 A request that has left cannot be called back. So only one is out at a time: a plugin that stalls
 holds at most one rising edge, and the fall that follows it on the same connection.
+
+`NetworkControl` of open-ephys-python-tools blocks for up to a second on each edge. After one lost
+answer its REQ socket refuses to send, so it could not lower the line that it had raised.
 """
 
 import math

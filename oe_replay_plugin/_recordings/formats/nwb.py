@@ -1,4 +1,8 @@
-"""The ElectricalSeries of an NWB file, as the standard has them and as the GUI writes them."""
+"""The ElectricalSeries of an NWB file, as the standard has them and as the GUI writes them.
+
+`open_ephys.analysis` 1.0.1 is not used: it does not import on Python 3.10, finds only files named
+experiment*.nwb, and raises on a series that the GUI did not write.
+"""
 
 import re
 from collections.abc import Iterator

@@ -1,8 +1,9 @@
 """The binary format of the Open Ephys GUI, from 0.5 to 1.0.
 
-It is read by hand: the `analysis` package of open-ephys-python-tools 1.0.1 does not import on the
-GUI's Python 3.10, maps whole files into memory, and fails on what a crash leaves behind. The tests
-compare this reader with that library and with neo.
+It is read by hand, because `open_ephys.analysis` 1.0.1 does not import on the GUI's Python 3.10.
+After a crash it also raises on a continuous.dat that ends within a sample, and silently gives no
+TTLs or sample numbers where the .npy headers were not finished. The tests compare this reader with
+that library and with neo.
 """
 
 import json

@@ -1,8 +1,9 @@
 """The GUI's older "Open Ephys format": a .continuous file for each channel.
 
-It is read by hand, because open-ephys-python-tools does not import on Python 3.10 and loads whole
-channels into memory, and neo takes the order of channels from their file names, which loses a
-Channel Map. The tests compare this reader with the former.
+It is read by hand, because `open_ephys.analysis` 1.0.1 does not import on Python 3.10, loads whole
+channels as float64, and raises on a last record that was cut short or a missing .openephys file.
+neo takes the order of channels from their file names, which loses a Channel Map. The tests compare
+this reader with the former.
 """
 
 import re
