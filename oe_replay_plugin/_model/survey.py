@@ -8,8 +8,8 @@ from scipy.sparse import csgraph
 from oe_replay_plugin._errors import ReplayError
 
 FARTHEST_CM = 1e6  # a larger coordinate stands for a lost frame
+JUMP_CM = 15.0  # frames farther apart are not joined by the animal's path
 
-_JUMP_CM = 15.0
 _PATCH_CM = 2.0
 _FLICKER_PATCHES = 6
 _LEAST_TRAVEL_CM = 5.0
@@ -19,14 +19,14 @@ _MOST_ASTRAY = 0.2
 
 def straight_track_ends(position: NDArray[np.floating]) -> NDArray[np.float64]:
     """(2, 2) x and y of the two ends, from (frames, 1 or 2) positions in cm."""
-    path = _travelled(position)
-    passes = _passes(path)
-    centre, axis = _principal_axis(passes)
+    path = travelled(position)
+    points = passes(path)
+    centre, axis = _principal_axis(points)
     across = np.array([-axis[1], axis[0]])
-    along = (passes - centre) @ axis
+    along = (points - centre) @ axis
     length_cm = np.ptp(np.percentile(along, [1, 99]))
     reach_cm = max(0.08 * length_cm, min(_HEAD_SWING_CM, length_cm / 4), _PATCH_CM)
-    near = np.abs((passes - centre) @ across) <= reach_cm
+    near = np.abs((points - centre) @ across) <= reach_cm
     if 1 - near.mean() > _MOST_ASTRAY:
         raise ReplayError(
             f"The positions are not those of a straight track: {1 - near.mean():.0%} of the path "
@@ -41,7 +41,7 @@ def straight_track_ends(position: NDArray[np.floating]) -> NDArray[np.float64]:
 
 def visited_cells(position: NDArray[np.floating], cell_cm: float) -> NDArray[np.int64]:
     """(cells, 2) column and row of the largest group of visited cells that touch."""
-    cells = _changes(np.floor(_travelled(position) / cell_cm).astype(np.int64))
+    cells = _changes(np.floor(travelled(position) / cell_cm).astype(np.int64))
     cells = np.unique(cells, axis=0)
     pairs = spatial.KDTree(cells).query_pairs(1.5, output_type="ndarray").astype(np.int32)
     touching = sparse.csr_array((np.ones(len(pairs)), pairs.T), shape=(len(cells), len(cells)))
@@ -66,20 +66,20 @@ def _differs(rows: NDArray) -> NDArray[np.bool_]:
     return differs
 
 
-def _travelled(position: NDArray[np.floating]) -> NDArray[np.float64]:
+def travelled(position: NDArray[np.floating]) -> NDArray[np.float64]:
     """(frames, 2) the unbroken stretches that lead somewhere, which glitches do not."""
     path = _changes(position[(np.abs(position) < FARTHEST_CM).all(axis=1)]).astype(np.float64)
     path = np.pad(path, ((0, 0), (0, 2 - path.shape[1])))
     if len(path) > 1:
         smooth = np.column_stack([ndimage.median_filter(x, 5, mode="mirror") for x in path.T])
-        path = path[np.linalg.norm(path - smooth, axis=1) < _JUMP_CM]
+        path = path[np.linalg.norm(path - smooth, axis=1) < JUMP_CM]
     if len(path) > 1:
-        jumps = np.linalg.norm(np.diff(path, axis=0), axis=1) > _JUMP_CM
+        jumps = np.linalg.norm(np.diff(path, axis=0), axis=1) > JUMP_CM
         starts = np.flatnonzero(np.append(True, jumps))
         boxes = np.maximum.reduceat(path, starts) - np.minimum.reduceat(path, starts)
         extents = np.linalg.norm(boxes, axis=1)
         if extents.max() >= _LEAST_TRAVEL_CM:
-            leads = extents >= min(_JUMP_CM, extents.max() / 2)
+            leads = extents >= min(JUMP_CM, extents.max() / 2)
             return path[np.repeat(leads, np.diff(starts, append=len(path)))]
     raise ReplayError(
         f"The track cannot be found, because the animal never travels {_LEAST_TRAVEL_CM:g} cm in "
@@ -87,7 +87,7 @@ def _travelled(position: NDArray[np.floating]) -> NDArray[np.float64]:
     )
 
 
-def _passes(path: NDArray[np.float64]) -> NDArray[np.float64]:
+def passes(path: NDArray[np.float64]) -> NDArray[np.float64]:
     """One point for each pass through a small patch, so that sitting still carries no weight."""
     patches = np.floor(path / _PATCH_CM)
     entered = _differs(patches)
@@ -118,6 +118,6 @@ def _busy_stretch(along: NDArray[np.float64]) -> tuple[float, float]:
     patches, counts = np.unique(np.floor(along / _PATCH_CM), return_counts=True)
     busy = counts >= 0.05 * np.median(np.repeat(counts, counts))
     places, counts = patches[busy] * _PATCH_CM, counts[busy]
-    stretch = np.cumsum(np.diff(places, prepend=places[0]) > _JUMP_CM)
+    stretch = np.cumsum(np.diff(places, prepend=places[0]) > JUMP_CM)
     places = places[stretch == np.bincount(stretch, counts).argmax()]
     return places[0] - _PATCH_CM, places[-1] + 2 * _PATCH_CM

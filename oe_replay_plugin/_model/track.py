@@ -11,14 +11,18 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from oe_replay_plugin._config.rig import RegionConfig, TrackConfig
-from oe_replay_plugin._errors import ReplayError
+from oe_replay_plugin._errors import ReplayError, counted
 
+from .maze.graphs import Graph, off_chord
+from .maze.inferring import infer_graph
+from .maze.layout import gaps_cm
 from .survey import FARTHEST_CM, straight_track_ends, visited_cells
 
 MAX_BINS = 1024
 GRAPH_BIN_CM = 3.0
 GRID_BIN_CM = 6.0
 _SHORTEST_CM = 0.01
+_BENT_CM, _BENT_SHARE = 16.0, 0.15  # how far a maze's nodes must be out of line, if few runs are
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,6 +237,43 @@ def build_track(config: TrackConfig, position: NDArray[np.floating]) -> Track:
         return Track.graph(config.nodes_cm, config.edges, bin_cm, config.edge_spacing_cm)
     ends = straight_track_ends(position)
     return Track.graph(ends, [(0, 1)], bin_cm, start_cm=0.0 if has_y else ends[0, 0])
+
+
+def find_track(config: TrackConfig, position: NDArray[np.floating]) -> tuple[Track, list[str]]:
+    """The track, and warnings. Without a `shape` it is a line, else a maze, else a grid.
+
+    Raises ReplayError if the animal has hardly moved in the (frames, 1 or 2) positions.
+    """
+    if "shape" in config.model_fields_set:
+        return build_track(config, position), []
+    line, refusal = None, ""
+    try:
+        line = build_track(config, position)
+    except ReplayError as error:
+        if position.shape[1:] != (2,):
+            raise
+        refusal = str(error)
+    maze = infer_graph(position) if position.shape[1] == 2 else None
+    if maze and (line is None or _is_bent(maze)):
+        bin_cm = config.bin_cm or GRAPH_BIN_CM
+        return Track.graph(maze.nodes, maze.edges, bin_cm, gaps_cm(maze.edges)), [
+            f"The track was inferred from the positions, as a graph of "
+            f"{counted(len(maze.edges), 'edge')}. Check it in the track's picture. Other data may "
+            "number the edges otherwise, so before a region names one, put the graph in [track]; "
+            "`oe-replay init` proposes it."
+        ]
+    if line:
+        return line, []
+    grid = build_track(config.model_copy(update={"shape": "grid"}), position)
+    return grid, [f"The places visited are modelled as a grid. {refusal}"]
+
+
+def _is_bent(maze: Graph) -> bool:
+    """Whether some node lies well off the line between the two that are farthest apart."""
+    apart_cm = np.linalg.norm(maze.nodes[:, None] - maze.nodes, axis=2)
+    first, last = maze.nodes[list(divmod(apart_cm.argmax(), len(apart_cm)))]
+    off_cm = off_chord(np.vstack([first, maze.nodes, last])).max()
+    return bool(off_cm > min(_BENT_CM, _BENT_SHARE * apart_cm.max()))
 
 
 def _in_reach(values: NDArray[Any]) -> NDArray[np.bool_]:
