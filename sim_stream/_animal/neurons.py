@@ -85,7 +85,8 @@ class Neurons:
         rng = self._settings.rng(Draw.SPIKES, second)
         rates_hz = self._rates_hz(second + (np.arange(1000) + 0.5) / 1000)
         present, presence = self._present(second)
-        rows, bins = np.nonzero(rng.random(rates_hz.shape) < rates_hz * presence[:, None] / 1000)
+        chances = rates_hz / (1000 / presence[:, None])
+        rows, bins = np.nonzero(rng.random(rates_hz.shape) < chances)
         cells = present[rows]
         milliseconds = bins + rng.random(len(bins))
 
@@ -104,7 +105,9 @@ class Neurons:
             self._amplitudes_uv[cells] * size * np.exp(self._jitter[cells, None] * jitter)
         )
         trough_s = second + (milliseconds[kept] + TROUGH_MS) / 1000
-        return Spikes(trough_s, cells, amplitudes_uv * self._drift.gains(cells, trough_s))
+        if self._settings.drift:
+            amplitudes_uv *= self._drift.gains(cells, trough_s)
+        return Spikes(trough_s, cells, amplitudes_uv)
 
     def add_waveforms(self, wires: NDArray[np.float32], first_sample: int, spikes: Spikes) -> None:
         """Add what falls within `wires` (tetrodes, 4, samples), which starts at `first_sample`."""
@@ -125,7 +128,8 @@ class Neurons:
     def _present(self, second: int) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
         """The cells that fire in this second, and the share of its full rate that each has."""
         presence = np.ones(len(self.kinds))
-        presence[: len(self.centres_cm)] = self._turnover.presence(second)
+        if self._settings.turnover:
+            presence[: len(self.centres_cm)] = self._turnover.presence(second)
         present = np.flatnonzero(presence)
         return present, presence[present]
 
