@@ -10,13 +10,12 @@ from .graphs import Graph
 from .layout import laid_out
 from .ridges import SHORTEST_ARM_CM, ridge_graph
 from .runs import STEP_CM, Steps, even_steps
-from .straightening import straightened, with_full_arms
+from .straightening import following, straightened, with_full_arms
 
 _USUAL_SIZES_CM = (100.0, 600.0)
 _SMALLEST_SCALE = 0.3
 _MOST_STEPS = 6000
-_ON_EDGE_CM, _ALONG_EDGE = 8.0, np.cos(np.radians(30))
-_LEAST_FOLLOWING = 0.65  # of the runs go along an edge
+_LEAST_FOLLOWING = 0.55  # of the runs go along an edge
 _LEAST_PASSES = 1.8  # any path that is taken only once looks like a maze
 _PATCH_CM = 6.0
 
@@ -35,11 +34,11 @@ def infer_graph(position: NDArray[np.floating]) -> Graph | None:
     if not len(graph.edges):
         return None
     graph = with_full_arms(graph, _some(steps, 5 * _MOST_STEPS).places)
-    following = _following(graph, some)
+    share = _following(graph, some)
     if (
         graph.lengths.min() < STEP_CM
-        or following < _LEAST_FOLLOWING
-        or following * len(runs.places) * STEP_CM < _LEAST_PASSES * graph.lengths.sum()
+        or share < _LEAST_FOLLOWING
+        or share * len(runs.places) * STEP_CM < _LEAST_PASSES * graph.lengths.sum()
         or _roams_between(graph, steps)
     ):
         return None
@@ -62,10 +61,8 @@ def _some(steps: Steps, most: int = _MOST_STEPS) -> Steps:
 
 def _following(graph: Graph, runs: Steps) -> float:
     """The share of the runs that go along an edge."""
-    edge, _, distance = graph.nearest(runs.places)
-    along = abs((graph.directions[edge] * runs.headings).sum(axis=1)) > _ALONG_EDGE
-    at_node = spatial.KDTree(graph.nodes).query(runs.places)[0] < 1.5 * _ON_EDGE_CM
-    return float(np.mean((along & (distance < _ON_EDGE_CM))[~at_node])) if (~at_node).any() else 0
+    along = following(graph, runs)[2]
+    return along.sum() / max(len(along), 1)
 
 
 def _roams_between(graph: Graph, steps: Steps) -> bool:

@@ -7,17 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, sparse, spatial
 from scipy.sparse import csgraph
+from scipy.spatial import distance
 
 from .graphs import Graph
 from .runs import STEP_CM, Steps
 
-SHORTEST_ARM_CM = 18.0  # a rat's head gets nearly this far from the track when it turns
+SHORTEST_ARM_CM = 20.0  # a rat's head gets nearly this far from the track when it turns
 _CELL_CM = 2.0
 _BLUR_CM = 3.0
 _LEAST_PASSES = 1.3  # more than one, as when the animal is carried
 _LEAST_SHARE = 0.04  # of the passes through a usual part of the maze
 _LEAST_CROSSINGS, _NEAR_CM, _MOST_LINKS_TRIED = 2, 8.0, 20
-_SHORTEST_LOOP_CM = 90.0
+_SHORTEST_LOOP_CM = 170.0  # longer than the rim of a pedestal
 _MOST_BRANCHES = 40
 
 
@@ -113,7 +114,7 @@ def _is_taken(link: NDArray[np.float64], places: NDArray[np.float64]) -> bool:
     crossings = 0
     for turn in np.flatnonzero(np.diff(at_first[visits])):
         way = places[visits[turn] : visits[turn + 1] + 1]
-        if len(way) <= 3 * len(link):
+        if len(way) <= 4 * len(link) and distance.cdist(way, link).min(1).max() < 2 * _NEAR_CM:
             crossings += np.linalg.norm(np.diff(way, axis=0), axis=1).max() < 2 * STEP_CM
         if crossings == _LEAST_CROSSINGS:
             return True

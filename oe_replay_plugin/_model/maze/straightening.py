@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import spatial
 
 from .graphs import Graph, off_chord, unit
 from .ridges import SHORTEST_ARM_CM
@@ -13,6 +14,8 @@ _BEND_CM = 4.5  # a smaller departure from a straight edge gets no corner
 _HUB_CM = 26.0  # junctions closer than this are one, as on a radial maze's platform
 _LANE_CM = 5.0
 _END_SHARE = 0.1  # of an arm's passes must reach a place for the arm to go on to it
+_ON_EDGE_CM, _ALONG_EDGE = 8.0, np.cos(np.radians(30))
+_LEAST_FOLLOWING = 0.5  # of the runs beside a dead end go along it
 _ROUNDS = 4
 
 
@@ -26,10 +29,19 @@ def straightened(ridges: Graph, runs: Steps) -> Graph:
         if not len(graph.edges):
             break
         graph = _fitted(graph, runs)
-        if (simpler := _with_one_corner_less(graph) or _with_one_hub(graph)) is None:
+        simpler = _with_one_corner_less(graph) or _with_one_hub(graph) or _pruned(graph, runs)
+        if simpler is None:
             break
         graph = simpler
     return graph
+
+
+def following(graph: Graph, runs: Steps) -> tuple[NDArray, NDArray, NDArray]:
+    """Of each run's step away from the nodes: its edge, its distance, and if it goes along it."""
+    runs = runs.where(spatial.KDTree(graph.nodes).query(runs.places)[0] > _ON_EDGE_CM)
+    edge, _, distance = graph.nearest(runs.places)
+    along = abs((graph.directions[edge] * runs.headings).sum(axis=1)) > _ALONG_EDGE
+    return edge, distance, along & (distance < _ON_EDGE_CM)
 
 
 def with_full_arms(graph: Graph, places: NDArray[np.float64]) -> Graph:
@@ -115,6 +127,17 @@ def _with_one_corner_less(graph: Graph) -> Graph | None:
     pair = graph.edges[lengths.argmin()]
     kept = pair if (degrees[pair] == 2).all() else pair[degrees[pair] != 2]
     return _merged(graph, pair.tolist(), graph.nodes[kept].mean(axis=0))
+
+
+def _pruned(graph: Graph, runs: Steps) -> Graph | None:
+    """Without the dead end that runs follow least, if it is only a part of a platform."""
+    edge, distance, along = following(graph, runs)
+    beside = np.bincount(edge, distance < SHORTEST_ARM_CM, len(graph.edges))
+    shares = np.bincount(edge, along, len(graph.edges)) / np.maximum(beside, 1)
+    shares[(graph.degrees[graph.edges] > 1).all(axis=1)] = 1
+    if shares.min() >= _LEAST_FOLLOWING:
+        return None
+    return Graph.tidy(graph.nodes, np.delete(graph.edges, shares.argmin(), axis=0))
 
 
 def _merged(graph: Graph, group: list[int], place: NDArray[np.float64]) -> Graph:
