@@ -6,7 +6,10 @@ from pathlib import Path
 from oe_replay_plugin._errors import ReplayError
 from python_processor._doctor.diagnosis import diagnose
 
+from .picture import add_picture, check_picture
+
 _LABELS = {"ok": "ok", "warning": "WARN", "failure": "FAIL"}
+_PICTURE = "doctor.track.png"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -15,14 +18,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--model", type=Path, metavar="MODEL.npz")
     add("--recording", type=Path, metavar="INPUT", help="one that the File Reader is to play")
     add("--buffer-ms", type=float, default=23.2, metavar="MS", help="the GUI's; default 23.2")
+    add_picture(parser, f"{_PICTURE}, beside the config or else the model")
+    add("--force", action="store_true", help="replace another file with the picture")
 
 
 def run(args: argparse.Namespace) -> int:
     if not 0.1 <= args.buffer_ms <= 1000:
         raise ReplayError(f"--buffer-ms is {args.buffer_ms:g}. Give 0.1 to 1000 milliseconds.")
+    check_picture(args.picture, args.config, args.model, args.recording)
+    beside = args.config or args.model
+    picture = args.picture or (beside and beside.parent / _PICTURE)
     print("Checking; the first time, compiling takes up to a minute.", flush=True)
     failed = False
-    for level, topic, text in diagnose(args.config, args.model, args.recording, args.buffer_ms):
+    inputs = args.config, args.model, args.recording
+    for level, topic, text in diagnose(*inputs, args.buffer_ms, picture, args.force):
         print(f"{_LABELS[level]:<5} {topic + ':':<13}{text}", flush=True)
         failed |= level == "failure"
     print("Mend what failed, and run this again." if failed else "Nothing failed.")

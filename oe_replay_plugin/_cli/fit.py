@@ -4,6 +4,7 @@ import argparse
 import math
 from pathlib import Path
 
+from oe_replay_plugin._analysis.track_picture import TrackView
 from oe_replay_plugin._config import load_config, override
 from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._files import refuse_existing
@@ -13,6 +14,7 @@ from oe_replay_plugin._model.storage import save_model
 from oe_replay_plugin._recordings import Recording, open_input
 
 from .options import add_select
+from .picture import add_picture, check_picture, draw
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--design", choices=("robust", "published"), help="as fit.design")
     add("--oscillators", metavar="N|aic", help="as fit.oscillators")
     add("--false-per-minute", type=float, metavar="RATE", help="as fit.false_events_per_minute")
+    add_picture(parser, "MODEL.track.png")
     add("--force", action="store_true", help="replace an existing model")
 
 
@@ -38,6 +41,7 @@ def run(args: argparse.Namespace) -> None:
         )
     if any(time_s is not None and math.isnan(time_s) for time_s in (args.start, args.stop)):
         raise ReplayError("--start or --stop is not a number. Give times in seconds.")
+    check_picture(args.picture, args.output, *inputs)
     refuse_existing(args.output, force=args.force)
     config = override(
         load_config(args.config),
@@ -56,3 +60,7 @@ def run(args: argparse.Namespace) -> None:
     model = fit(source, config, args.start, args.stop, args.log, progress=True)
     save_model(model, args.output)
     print(*summary(model), f"Wrote {args.output}", sep="\n")
+    if model.track:
+        draw(TrackView.of_model(model, f"The track of {args.output.name}", config.regions), args)
+    elif args.picture:
+        print("Warning: The model has no track to draw, because no running was found.")

@@ -3,15 +3,18 @@
 import argparse
 from pathlib import Path
 
+from oe_replay_plugin._analysis.track_picture import TrackView
 from oe_replay_plugin._config import load_config, override
 from oe_replay_plugin._config.template import commented_config, toml_value
 from oe_replay_plugin._errors import counted
 from oe_replay_plugin._files import refuse_existing, write_text
 from oe_replay_plugin._proposal import propose
 from oe_replay_plugin._proposal.lines import free_lines, line_warnings, recorded_edges
+from oe_replay_plugin._proposal.track import arm_regions, with_suggested_regions
 from oe_replay_plugin._recordings import open_recording
 
 from .options import add_select, check_output
+from .picture import add_picture, check_picture, draw
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,11 +25,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_select(parser)
     add("--config", type=Path, metavar="TOML", help="keys to keep, such as a flat file's layout")
     add("--electrode-size", type=int, metavar="N", help="channels of an electrode; usually 4")
+    add_picture(parser, "replay.track.png, named after -o")
     add("--force", action="store_true", help="replace an existing config")
 
 
 def run(args: argparse.Namespace) -> None:
     check_output(args.output, "replay.toml")
+    check_picture(args.picture, args.recording, args.config)
     refuse_existing(args.output, force=args.force)
     config = override(load_config(args.config), recording={"select": args.select})
     recording = open_recording(args.recording, config.recording)
@@ -48,7 +53,9 @@ def run(args: argparse.Namespace) -> None:
     )
     edges, unread = recorded_edges(recording)
     free = free_lines(config, edges)
-    write_text(args.output, commented_config(proposal.tables, proposal.reasons, introduction, free))
+    text = commented_config(proposal.tables, proposal.reasons, introduction, free)
+    arms = arm_regions(proposal.track) if proposal.track and not config.regions else ()
+    write_text(args.output, with_suggested_regions(text, arms))
 
     for name, reason in proposal.reasons.items():
         table, key = name.split(".")
@@ -59,4 +66,11 @@ def run(args: argparse.Namespace) -> None:
         print(f"Check: {warning}")
     for warning in unread + line_warnings(config, edges):
         print(f"Warning: {warning}")
+    if proposal.track:
+        title = f"The track of {args.output.name}" + ", with suggested regions" * bool(arms)
+        path_cm = proposal.route and proposal.route.position
+        regions = config.regions or arms
+        draw(TrackView(proposal.track, title, regions, path_cm, proposal.running_s), args)
+    elif args.picture:
+        print("Warning: There is no track to draw, because no running was found.")
     print(f"Wrote {args.output}, with stimulation off. Read it, then pass it to `oe-replay fit`.")

@@ -256,7 +256,9 @@ def find_track(config: TrackConfig, position: NDArray[np.floating]) -> tuple[Tra
     maze = infer_graph(position) if position.shape[1] == 2 else None
     if maze and (line is None or _is_bent(maze)):
         bin_cm = config.bin_cm or GRAPH_BIN_CM
-        return Track.graph(maze.nodes, maze.edges, bin_cm, gaps_cm(maze.edges)), [
+        spaced = "edge_spacing_cm" in config.model_fields_set
+        gaps = config.edge_spacing_cm if spaced else gaps_cm(maze.edges)
+        return Track.graph(maze.nodes, maze.edges, bin_cm, gaps), [
             f"The track was inferred from the positions, as a graph of "
             f"{counted(len(maze.edges), 'edge')}. Check it in the track's picture. Other data may "
             "number the edges otherwise, so before a region names one, put the graph in [track]; "

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from oe_replay_plugin._config import Config, channel_index, parse_config
 from oe_replay_plugin._config.fields import MAX_ELECTRODE_CHANNELS
@@ -12,13 +13,16 @@ from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._fitting.extraction import excerpts
 from oe_replay_plugin._fitting.fitter import LEAST_SECONDS
 from oe_replay_plugin._frontend.wiring import wire
+from oe_replay_plugin._model.track import Track, build_track, find_track
 from oe_replay_plugin._recordings.base import Recording
 
 from .channels import band_noise_uv, dead_rows, neural_rows, taken_rows
 from .electrodes import group_channels, spike_settings
 from .position import converted_rows, covered_volts, moving_rows
 from .ripples import best_channels
+from .route import Route, read_route
 from .sampling import Sample, take_sample
+from .track import track_keys
 
 _SHORTEST_S = 0.1
 _SPARE = re.compile(r"(?i)(out|spare)[ _]?\d*|adc_(replay|decoded)[_\d]*")
@@ -33,12 +37,16 @@ class Proposal:
         reasons: why, by "table.key".
         warnings: what the user must check.
         seconds: how much of the recording was looked at.
+        track, route, running_s: what a picture of the track can show.
     """
 
     tables: dict[str, Any]
     reasons: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
+    track: Track | None = None
+    route: Route | None = None
+    running_s: NDArray[np.float64] | None = None
 
     def is_given(self, table: str, *keys: str) -> bool:
         return any(key in self.tables.get(table, {}) for key in keys)
@@ -118,6 +126,7 @@ def propose(
             f"{LEAST_SECONDS:g} s. Fit on a longer one with the same channels."
         )
     wire(parse_config(proposal.tables, "the proposed config"), rate, names)
+    _offer_track(proposal, recording, progress)
     return proposal
 
 
@@ -174,6 +183,30 @@ def _offer_position(
     spans = " by ".join(f"{scale * covered_volts(sample.frames[row]):.0f}" for row in moving)
     why = f"The scale cannot be measured. With this one the animal covers {spans} cm: check that."
     proposal.offer("position", "cm_per_volt", scale, why, doubtful=True)
+
+
+def _offer_track(proposal: Proposal, recording: Recording, progress: bool) -> None:
+    """Trouble with position is only reported, so that the rest of the proposal stands."""
+    config = parse_config(proposal.tables)
+    try:
+        if config.track.shape == "graph":
+            proposal.track = build_track(config.track, np.zeros((0, 2)))
+        route = proposal.route = read_route(recording, config, progress)
+        if route is None:
+            return
+        track, warnings = find_track(config.track, route.position)
+    except (ReplayError, OSError) as error:
+        if proposal.is_given("track", "shape"):
+            proposal.warnings.append(f"track: {error}")
+        proposal.offer("track", "shape", None, str(error), doubtful=True)
+        return
+    proposal.track, proposal.running_s = track, route.running_s(track, config)
+    if not proposal.is_given("track", "shape"):
+        keys, why = track_keys(track, bool(warnings), route, proposal.running_s)
+        shape = keys.pop("shape", None)
+        proposal.offer("track", "shape", shape, why, doubtful=shape in (None, "graph"))
+        for key, value in keys.items():
+            proposal.offer("track", key, value, "")
 
 
 def _offer_outputs(

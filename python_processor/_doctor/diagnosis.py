@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from oe_replay_plugin._analysis.track_picture import write_picture
 from oe_replay_plugin._config import Config, load_config, parse_config
 from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._files import nearest_existing
@@ -30,6 +31,7 @@ from python_processor._setup.checks import (
 from python_processor._setup.environment import GUI_PYTHON, python_home, python_version
 
 from .speed import time_buffers
+from .track import track_view
 
 # What is timed when the user has no model yet: the paper's.
 _EXAMPLE = {
@@ -48,9 +50,18 @@ class Finding(NamedTuple):
 
 
 def diagnose(
-    config_path: Path | None, model_path: Path | None, recording_path: Path | None, buffer_ms: float
+    config_path: Path | None,
+    model_path: Path | None,
+    recording_path: Path | None,
+    buffer_ms: float,
+    picture: Path | None = None,
+    force: bool = False,
 ) -> Iterator[Finding]:
-    """Check whatever is given. A failure hides only the checks that depend on it."""
+    """Check whatever is given. A failure hides only the checks that depend on it.
+
+    Args:
+        picture: where to draw the track, if there is one. `force` replaces any file there.
+    """
     yield from check_python()
     config = model = recording = None
     failures: list[Finding] = []
@@ -77,6 +88,8 @@ def diagnose(
             yield from (Finding("warning", "Recording", note) for note in recording.notes)
     if config is not None:
         yield from (Finding("warning", "Lines", t) for t in ttl_warnings(config, recording))
+    if picture and not failures:
+        yield from check_track(config if config_path else None, model, recording, picture, force)
     if config is not None and not failures:
         with checking("Node"):
             yield from check_node(config, model, recording, buffer_ms, bool(config_path))
@@ -118,6 +131,34 @@ def check_python() -> Iterator[Finding]:
             "This Python has standard modules built into its executable, which the Python "
             "Processor's own Python library may lack. If an import fails in the GUI, use conda.",
         )
+
+
+def check_track(
+    config: Config | None,
+    model: Model | None,
+    recording: Recording | None,
+    picture: Path,
+    force: bool,
+) -> Iterator[Finding]:
+    """Draw it. These are only warnings: what would stop the node is for `check_node` to find."""
+    try:
+        view = track_view(config, model, recording)
+    except (ReplayError, OSError) as error:
+        yield Finding("warning", "Track", f"It cannot be drawn. {error}")
+        return
+    if view is None:
+        return
+    written, text = write_picture(view, picture, force)
+    yield Finding("ok" if written else "warning", "Track", text)
+    for region in view.regions:
+        try:
+            inside = view.track.region(region)
+        except ReplayError as error:
+            yield Finding("warning", "Track", str(error))
+            continue
+        if view.running_s is not None and not view.running_s[inside].any():
+            text = f"The animal never ran in region '{region.name}'. Check it in the picture."
+            yield Finding("warning", "Track", text)
 
 
 def check_node(

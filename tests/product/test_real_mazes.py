@@ -10,8 +10,9 @@ from scipy import ndimage
 
 from oe_replay_plugin._config.rig import TrackConfig
 from oe_replay_plugin._errors import ReplayError
-from oe_replay_plugin._model.track import build_track
+from oe_replay_plugin._model.track import build_track, find_track
 from tests.helpers.real_tracks import bayesian_decoding_error, load_maze, needs_mazes
+from tests.helpers.track_shapes import errors_cm
 
 pytestmark = needs_mazes
 
@@ -35,6 +36,26 @@ def test_the_linear_track_is_found_from_any_part_of_the_session(stretch):
 def test_the_w_is_not_taken_for_a_straight_track():
     with pytest.raises(ReplayError, match="not those of a straight track"):
         build_track(TrackConfig(), load_maze("w-maze").position)
+
+
+@pytest.mark.parametrize("stretch", [(0, 1e9), (4400, 4600), (4900, 5378), (5100, 6000)])
+def test_head_swings_and_carrying_do_not_make_a_maze_of_the_linear_track(stretch):
+    maze = load_maze("linear-track")
+    position = maze.position[slice(*np.searchsorted(maze.position_times, stretch))]
+    track, warnings = find_track(TrackConfig(), position)
+    np.testing.assert_equal(track.to_arrays(), maze.track(stretch).to_arrays())
+    assert not warnings
+
+
+@pytest.mark.parametrize(
+    "stretch", [(104, 1186), (2217, 3419), (0, 1e9), (2517, 2817), (2817, 3117), (3117, 3417)]
+)
+def test_the_w_is_inferred_although_head_swings_from_its_arms_touch(stretch):
+    maze = load_maze("w-maze")
+    position = maze.position[slice(*np.searchsorted(maze.position_times, stretch))]
+    track, true = find_track(TrackConfig(), position)[0], maze.track(stretch)
+    np.testing.assert_allclose(track.nodes_cm[track.edges], true.nodes_cm[true.edges], atol=7)
+    assert errors_cm(track, true)[1].mean() < 4
 
 
 def test_linear_position_agrees_with_track_linearization(maze):

@@ -10,8 +10,10 @@ from oe_replay_plugin._cli import main
 from oe_replay_plugin._config import parse_config
 from oe_replay_plugin._control.guard import FAULTS
 from oe_replay_plugin._pipeline import Pipeline
+from oe_replay_plugin._recordings import ArrayRecording
 from python_processor._doctor import diagnosis, speed
 from tests.helpers.node_files import free_port, with_companion, write_config
+from tests.helpers.track_shapes import W, explore
 
 
 @pytest.fixture
@@ -30,14 +32,15 @@ def doctor(capsys, monkeypatch):
     return doctor
 
 
-def test_a_good_setup_passes_and_leaves_nothing_behind(fitted, tmp_path, doctor):
+def test_a_good_setup_passes_and_leaves_only_its_picture(fitted, tmp_path, doctor):
     config = write_config(fitted, tmp_path, with_companion())
     printed, failures = doctor(
         "--config", config, "--model", fitted.model_path, "--recording", fitted.folder
     )
     assert not failures and f"Select {sys.base_prefix} " in printed
     assert "your model on the recording" in printed and "ports are free" in printed
-    assert list(tmp_path.iterdir()) == [config]
+    assert set(tmp_path.iterdir()) == {config, picture := tmp_path / "doctor.track.png"}
+    assert f"Wrote {picture}" in printed
 
 
 @pytest.mark.slow
@@ -53,6 +56,31 @@ def test_with_no_arguments_it_checks_python_the_companion_and_speed(doctor, monk
 def test_a_config_alone_is_not_blamed_for_its_channel_names(fitted, tmp_path, doctor):
     printed, failures = doctor("--config", write_config(fitted, tmp_path))
     assert not failures and "Add --model or --recording" in printed
+
+
+@pytest.mark.slow
+def test_a_configs_graph_is_drawn_and_its_bad_regions_are_named(tmp_path):
+    regions = [{"name": "left", "edges": [2]}, {"name": "goal", "edges": [7]}]
+    config = parse_config({"track": W.model_dump(), "regions": regions})
+    drawn, bad = diagnosis.check_track(config, None, None, tmp_path / "a.png", False)
+    assert drawn.level == "ok" and (tmp_path / "a.png").is_file()
+    assert bad.level == "warning" and "'goal' names edge 7" in bad.text
+    assert not list(diagnosis.check_track(parse_config({}), None, None, tmp_path / "b.png", False))
+
+
+@pytest.mark.slow
+def test_a_recording_shows_the_regions_in_which_the_animal_never_ran(tmp_path):
+    volts = explore(W, 120, 0, favour=[1, 1, 1, 1, 1, 0]).T.repeat(10, axis=1) / 100
+    config = parse_config(
+        {
+            "position": {"source": "adc", "channels": [1, 2]},
+            "track": W.model_dump(),
+            "regions": [{"name": "left", "edges": [2]}, {"name": "right", "edges": [4]}],
+        }
+    )
+    recording = ArrayRecording(volts, 300)
+    _, unvisited = diagnosis.check_track(config, None, recording, tmp_path / "a.png", False)
+    assert "never ran in region 'right'" in unvisited.text
 
 
 def test_every_bad_file_is_named(tmp_path, doctor):

@@ -17,7 +17,7 @@ _CELL_CM = 2.0
 _BLUR_CM = 3.0
 _LEAST_PASSES = 1.3  # more than one, as when the animal is carried
 _LEAST_SHARE = 0.04  # of the passes through a usual part of the maze
-_LEAST_CROSSINGS, _NEAR_CM, _MOST_LINKS_TRIED = 2, 8.0, 20
+_NEAR_CM, _MOST_LINKS_TRIED, _STRETCH_CELLS = 8.0, 20, 28
 _SHORTEST_LOOP_CM = 170.0  # longer than the rim of a pedestal
 _MOST_BRANCHES = 40
 
@@ -52,7 +52,8 @@ def ridge_graph(steps: Steps) -> Graph | None:
             tried = islice(links, _MOST_LINKS_TRIED)
             branch = next((link for link in tried if _is_taken(cells[link], steps.places)), [])
             if not branch:
-                return _without_stubs(Graph.tidy(cells, edges))
+                graph = _without_false_loops(Graph(cells, np.array(edges)), passes, steps.places)
+                return _without_stubs(Graph.tidy(*graph))
         edges += pairwise(branch)
         ridge = sorted({*ridge, *branch})
     return None
@@ -107,7 +108,7 @@ def _short_cuts(
                 yield link
 
 
-def _is_taken(link: NDArray[np.float64], places: NDArray[np.float64]) -> bool:
+def _is_taken(link: NDArray[np.float64], places: NDArray[np.float64], times: int = 2) -> bool:
     """Whether the animal went from end to end. Head swings from two arms can touch, too."""
     at_first, at_last = (np.linalg.norm(places - end, axis=1) < _NEAR_CM for end in link[[0, -1]])
     visits = np.flatnonzero(at_first ^ at_last)
@@ -116,9 +117,32 @@ def _is_taken(link: NDArray[np.float64], places: NDArray[np.float64]) -> bool:
         way = places[visits[turn] : visits[turn + 1] + 1]
         if len(way) <= 4 * len(link) and distance.cdist(way, link).min(1).max() < 2 * _NEAR_CM:
             crossings += np.linalg.norm(np.diff(way, axis=0), axis=1).max() < 2 * STEP_CM
-        if crossings == _LEAST_CROSSINGS:
+        if crossings == times:
             return True
     return False
+
+
+def _without_false_loops(graph: Graph, passes: NDArray, places: NDArray[np.float64]) -> Graph:
+    """Each loop cut at the thinnest place of a stretch that the animal never went through."""
+
+    def parts(edges: NDArray[np.int64]) -> int:
+        joined = _matrix(edges, np.ones(len(edges)), len(graph.nodes))
+        return csgraph.connected_components(joined, directed=False)[0]
+
+    for chain in graph.chains():
+        starts = range(0, max(len(chain) - _STRETCH_CELLS, 0) + 1, 2)
+        stretches = [chain[start : start + _STRETCH_CELLS] for start in starts]
+        others = graph.edges[~np.isin(graph.edges, chain[:2]).all(axis=1)]
+        if len(chain) < _STRETCH_CELLS / 2 or parts(others) > parts(graph.edges):
+            continue
+        inner = [c for s in stretches if not _is_taken(graph.nodes[s], places, 1) for c in s[1:-1]]
+        if inner:
+            cut = chain.index(inner[passes[inner].argmin()])
+            lost = [chain[cut]]
+            for rest in (chain[1:cut], chain[cut + 1 : -1]):
+                lost += rest * (graph.length_of(rest) < 2 * SHORTEST_ARM_CM)
+            graph = Graph(graph.nodes, graph.edges[~np.isin(graph.edges, lost).any(axis=1)])
+    return graph
 
 
 def _without_stubs(graph: Graph) -> Graph:

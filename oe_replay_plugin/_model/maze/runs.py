@@ -12,11 +12,12 @@ from oe_replay_plugin._model.survey import JUMP_CM
 from .graphs import unit
 
 STEP_CM = 2.0
+JOURNEY_CM = 55.0  # farther than across a pedestal or a rest box
 _STRIDE_CM = 4.0  # a smaller movement is the head's, or the tracker's
 _JITTER_CM = 0.5
 _HIDDEN_CM = 45.0  # the longest stretch of a run that may be out of the camera's sight
 _RUN_CM, _STRAIGHT = 20.0, 0.9
-_JOURNEY_CM, _LONGEST_JOURNEY_CM = 55.0, 160.0  # farther than across a pedestal or a rest box
+_LONGEST_JOURNEY_CM = 160.0
 
 
 class Steps(NamedTuple):
@@ -93,12 +94,12 @@ def _stepped(strides: NDArray[np.float64]) -> Steps:
 
 
 def _on_journey(places: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """(steps,) those in a stretch that gets `_JOURNEY_CM` away, and has no step to spare."""
+    """(steps,) those in a stretch that gets `JOURNEY_CM` away, and has no step to spare."""
     count, points = len(places), places @ np.array([1, 1j])
     onward, back = np.zeros((2, count), np.int64)  # the fewest steps that get so far
-    shortest, longest = (int(cm / STEP_CM) for cm in (_JOURNEY_CM, _LONGEST_JOURNEY_CM))
+    shortest, longest = (int(cm / STEP_CM) for cm in (JOURNEY_CM, _LONGEST_JOURNEY_CM))
     for steps in range(min(longest, count - 1), shortest, -1):
-        far = abs(points[steps:] - points[:-steps]) >= _JOURNEY_CM
+        far = abs(points[steps:] - points[:-steps]) >= JOURNEY_CM
         onward[:-steps][far] = back[steps:][far] = steps
     lasts = np.flatnonzero(onward) + onward[onward > 0]
     begun = np.bincount(lasts - back[lasts], minlength=count)

@@ -8,7 +8,7 @@ from scipy import spatial
 
 from .graphs import Graph, off_chord, unit
 from .ridges import SHORTEST_ARM_CM
-from .runs import STEP_CM, Steps
+from .runs import JOURNEY_CM, STEP_CM, Steps
 
 _BEND_CM = 4.5  # a smaller departure from a straight edge gets no corner
 _HUB_CM = 26.0  # junctions closer than this are one, as on a radial maze's platform
@@ -16,6 +16,7 @@ _LANE_CM = 5.0
 _END_SHARE = 0.1  # of an arm's passes must reach a place for the arm to go on to it
 _ON_EDGE_CM, _ALONG_EDGE = 8.0, np.cos(np.radians(30))
 _LEAST_FOLLOWING = 0.5  # of the runs beside a dead end go along it
+_LEAST_TRAFFIC = 0.15  # of a usual edge's; a short dead end with less must be followed better
 _ROUNDS = 4
 
 
@@ -57,7 +58,7 @@ def with_full_arms(graph: Graph, places: NDArray[np.float64]) -> Graph:
         usual = np.median(counts[: max(1, np.sum(marks < length) - 1)])
         beyond = (counts <= _END_SHARE * usual) & (marks[1:] > length - 2 * STEP_CM)
         limit = marks[1:][beyond][0] if beyond.any() else marks[-1]
-        last = along[(along < limit) & (along > limit - 8 * STEP_CM)]
+        last = along[(along < limit) & (along > max(limit - 8 * STEP_CM, length / 2))]
         if len(last):
             nodes[end] = start + axis * (np.quantile(last, 0.97) + STEP_CM / 2)
     return Graph(nodes, graph.edges)
@@ -115,7 +116,7 @@ def _with_one_corner_less(graph: Graph) -> Graph | None:
     if len(graph.edges) == 3 and (degrees == 2).all():
         return None
     bends = {
-        node: off_chord(graph.nodes[np.insert(graph.neighbours(node), 1, node)])[1]
+        node: _least_height(graph.nodes[[node, *graph.neighbours(node)]])
         for node in np.flatnonzero(degrees == 2).tolist()
     }
     if bends and bends[node := min(bends, key=bends.__getitem__)] < _BEND_CM:
@@ -129,11 +130,19 @@ def _with_one_corner_less(graph: Graph) -> Graph | None:
     return _merged(graph, pair.tolist(), graph.nodes[kept].mean(axis=0))
 
 
+def _least_height(triangle: NDArray[np.float64]) -> float:
+    """Small for a corner that is nearly straight, and for one that doubles back."""
+    sides = triangle - np.roll(triangle, 1, axis=0)
+    return abs(np.linalg.det(sides[:2])) / max(np.linalg.norm(sides, axis=1).max(), 1e-9)
+
+
 def _pruned(graph: Graph, runs: Steps) -> Graph | None:
-    """Without the dead end that runs follow least, if it is only a part of a platform."""
+    """Without the dead end that runs follow least, if it is only a platform, or a short stray."""
     edge, distance, along = following(graph, runs)
     beside = np.bincount(edge, distance < SHORTEST_ARM_CM, len(graph.edges))
-    shares = np.bincount(edge, along, len(graph.edges)) / np.maximum(beside, 1)
+    followed = np.bincount(edge, along, len(graph.edges))
+    shares, traffic = followed / np.maximum(beside, 1), followed / graph.lengths
+    shares[(graph.lengths < JOURNEY_CM) & (traffic < _LEAST_TRAFFIC * np.median(traffic))] -= 0.25
     shares[(graph.degrees[graph.edges] > 1).all(axis=1)] = 1
     if shares.min() >= _LEAST_FOLLOWING:
         return None
