@@ -69,6 +69,15 @@ class FitConfig(Section):
     )
 
 
+class LearnConfig(Section):
+    """Learning while the data come in, with `--learn`."""
+
+    interval_s: float = key(
+        60.0, "The time between refits, once nothing is missing.", ge=10, le=86_400
+    )
+    freeze_after_s: Positive | None = key(None, "Keep the model that is in force after this long.")
+
+
 class DecoderConfig(Section):
     """The particle filter."""
 
@@ -190,6 +199,7 @@ class LiveConfig(Section):
     publish: bool = key(True, "Publish on ZMQ, for `monitor` and your own programs.")
     publish_host: str = key("127.0.0.1", "The address to publish on.")
     publish_port: Port = key(5570, "The TCP port to publish on.")
+    control: bool = key(True, "Take commands from this user on this computer. It needs `publish`.")
 
 
 class ZmqConfig(Section):
@@ -212,6 +222,7 @@ class Config(Section):
     track: TrackConfig = TrackConfig()
     regions: tuple[RegionConfig, ...] = ()
     fit: FitConfig = FitConfig()
+    learn: LearnConfig = LearnConfig()
     decoder: DecoderConfig = DecoderConfig()
     events: EventsConfig = EventsConfig()
     output: OutputConfig = OutputConfig()

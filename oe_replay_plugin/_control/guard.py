@@ -26,7 +26,8 @@ FAULTS = BAD_DATA | FLOOD | INTERNAL_FAULT
 class Guard(Bundle):
     status: int
     decoding: bool  # false with no model
-    armed: bool
+    armed: bool  # by the arm line
+    held: bool  # disarmed by a command
     stopped: bool  # the rules were disarmed since the last step, if only for a moment
     noise_onset: bool  # no event is confirmed at this step
     arm_line: int  # 0 for none, as for the next
@@ -163,7 +164,7 @@ def inspect(guard: Guard, observation: Observation, position_known: bool) -> Non
         | RECOVERING * (time_s < guard.recovered_s)
         | NOISE_VETO * (time_s <= guard.vetoed_until_s)
         | EMG * (observation.emg_rms > guard.emg_max_rms)
-        | DISARMED * (guard.stopped or not guard.armed)
+        | DISARMED * (guard.stopped or guard.held or not guard.armed)
         | NO_POSITION * (not position_known)
     )
     guard.noise_onset, guard.stopped = observation.noise_onset, False

@@ -1,6 +1,8 @@
 """Trigger rules. Each decides once in an event, at the first step at which its content is there."""
 
+import contextlib
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from oe_replay_plugin._native.bundle import (
     Ints1,
     Singles2,
     constant,
+    variable,
     zeros,
 )
 from oe_replay_plugin._native.compiling import inner, kernel
@@ -51,6 +54,8 @@ class Rules(Bundle):
     seed_due: bool  # the journal has yet to be told the generator's seed
     region: Doubles2  # (rules, bins) 1 or 0
     zone: Doubles2
+    regions: Doubles2  # (the config's regions, bins) that a command may choose from
+    waiting: Ints1  # 1 until what the rule needs has been learnt
     distances_cm: Singles2  # (bins, bins), or empty if no rule needs it
     has_zone: Ints1
     min_share: Doubles1
@@ -90,7 +95,7 @@ def stimulus_length_s(rule: RuleConfig) -> float:
     return max(rule.pulse_ms, rule.stimulus_ms) / 1000
 
 
-def _on_content(rule: RuleConfig) -> bool:
+def on_content(rule: RuleConfig) -> bool:
     return bool(rule.region or rule.min_distance_cm or rule.min_content or rule.kind == "replay")
 
 
@@ -110,9 +115,22 @@ def reseed(rules: Rules, seed: int) -> None:
     rules.generator.state, rules.seed_due = seed + _SEED_OFFSET, True
 
 
-def make_rules(config: Config, track: Track | None, decodes_places: bool) -> Rules:
+def region_bins(config: Config, track: Track | None) -> dict[str, NDArray[np.bool_]]:
+    """(bins,) for each of the config's regions that has a bin on this track."""
+    found = {}
+    for region in config.regions:
+        with contextlib.suppress(ReplayError):
+            found |= {region.name: track.region(region)} if track else {}
+    return found
+
+
+def make_rules(
+    config: Config, track: Track | None, decodes_places: bool, waiting: Collection[str] = ()
+) -> Rules:
+    """Rules that are `waiting`, by name, stay off, and need not suit the model."""
     rules, count = config.rules, len(config.rules)
-    for rule in rules:
+    ready = [rule for rule in rules if rule.name not in waiting]
+    for rule in ready:
         if (rule.region or rule.min_distance_cm) and not decodes_places:
             raise ReplayError(
                 f"The rule '{rule.name}' asks where a replay is, but no place is decoded. "
@@ -130,24 +148,28 @@ def make_rules(config: Config, track: Track | None, decodes_places: bool) -> Rul
     def masks(key: str) -> NDArray[np.float64]:
         table = np.zeros((count, track.n_bins if track else 0))
         for row, rule in zip(table, rules, strict=True):
-            if track and (name := getattr(rule, key)):
+            if track and rule in ready and (name := getattr(rule, key)):
                 row[:] = track.region(config.region(name))
-        return constant(table)
+        return table
 
+    nowhere, known = np.zeros(track.n_bins if track else 0), region_bins(config, track)
+    named = [known.get(region.name, nowhere) for region in config.regions]
     far = track and any(rule.min_distance_cm for rule in rules)
     bundle = Rules(
         generator=Generator(state=config.decoder.seed + _SEED_OFFSET),
-        region=masks("region"),
-        zone=masks("zone"),
+        region=variable(masks("region")),
+        zone=constant(masks("zone")),
+        regions=constant(np.reshape(named, (len(named), len(nowhere)))),
+        waiting=constant([rule.name in waiting for rule in rules], np.int64),
         distances_cm=constant(track.distances_cm if track and far else [[]], np.float32),
         has_zone=constant([rule.zone is not None for rule in rules], np.int64),
-        min_share=constant([rule.min_share if rule.region else 0 for rule in rules]),
+        min_share=variable([rule.min_share if rule.region else 0 for rule in rules]),
         min_electrodes=column("min_electrodes", dtype=np.int64),
         min_distance_cm=column("min_distance_cm"),
         kind=constant([KINDS.index(rule.kind) if rule.kind else -1 for rule in rules], np.int64),
         needs_place=constant([bool(r.region or r.min_distance_cm) for r in rules], np.int64),
         needs_fit=constant(
-            [config.safety.hold_on_misfit and _on_content(r) for r in rules], np.int64
+            [config.safety.hold_on_misfit and on_content(r) for r in rules], np.int64
         ),
         min_content=column("min_content"),
         min_spikes=column("min_spikes"),
@@ -159,7 +181,7 @@ def make_rules(config: Config, track: Track | None, decodes_places: bool) -> Rul
         period_s=column("pulse_period_ms", 0.001),
         pulses=column("pulses", dtype=np.int64),
         cap=column("max_per_minute", dtype=np.int64),
-        sham=column("sham", dtype=np.int64),
+        sham=variable([rule.sham for rule in rules], np.int64),
         delay_s=constant(np.reshape([rule.delay_ms for rule in rules], (count, 2)) / 1000),
         catch_share=column("catch_share"),
         **{name: zeros(count, np.int64) for name in ("decided", "lacking", "gate", "triggers")},
@@ -169,7 +191,7 @@ def make_rules(config: Config, track: Track | None, decodes_places: bool) -> Rul
         pulses_left=zeros(count, np.int64),
     )
     for rule, region, zone in zip(rules, bundle.region, bundle.zone, strict=True):
-        if track and rule.min_distance_cm:
+        if track and rule in ready and rule.min_distance_cm:
             pairs = np.ix_((zone > 0) | (rule.zone is None), (region > 0) | (rule.region is None))
             if rule.min_distance_cm > (farthest_cm := track.distances_cm[pairs].max()):
                 raise ReplayError(
@@ -302,7 +324,9 @@ def decide(
         if rules.decided[rule] == events.count:
             continue
         outcome = rules.lacking[rule]
-        if events.confirmed:
+        if rules.waiting[rule]:
+            outcome, rules.share[rule] = Outcome.NOT_LEARNT.value, 0.0
+        elif events.confirmed:
             if status & BLANKED:
                 rules.lacking[rule] = Outcome.BLANKED.value
                 continue
@@ -321,7 +345,7 @@ def decide(
 
 
 @inner
-def _settle_train(rules: Rules, rule: int, outcome: int, time_s: float, journal: Journal) -> None:
+def settle_train(rules: Rules, rule: int, outcome: int, time_s: float, journal: Journal) -> None:
     """Record the decision if the train has yet to begin, and end a train that is withheld."""
     if rules.pulses_left[rule] == rules.pulses[rule]:
         which = (time_s, rules.train[rule, 0], float(rule), float(outcome))
@@ -334,7 +358,7 @@ def _settle_train(rules: Rules, rule: int, outcome: int, time_s: float, journal:
 def withhold_pulses(rules: Rules, outcome: int, time_s: float, journal: Journal) -> None:
     """End every train, and give each stimulus that still waits this outcome."""
     for rule in range(len(rules.due_s)):
-        _settle_train(rules, rule, outcome, time_s, journal)
+        settle_train(rules, rule, outcome, time_s, journal)
 
 
 @inner
@@ -349,13 +373,13 @@ def send_pulses(rules: Rules, guard: Guard, lines: Lines, time_s: float, journal
     for rule in range(len(rules.due_s)):
         lines.renewed[1 + rule] *= unsafe == _GO
         if guard.status & DISARMED:
-            _settle_train(rules, rule, Outcome.DISARMED.value, time_s, journal)
+            settle_train(rules, rule, Outcome.DISARMED.value, time_s, journal)
         begun = rules.pulses_left[rule] < rules.pulses[rule]
         if begun and unsafe != _GO:
             rules.pulses_left[rule] = 0
         if not rules.pulses_left[rule] or time_s < rules.due_s[rule] - ROUNDING_S:
             continue
-        _settle_train(rules, rule, _GO if begun else rules.gate[rule], time_s, journal)
+        settle_train(rules, rule, _GO if begun else rules.gate[rule], time_s, journal)
         if not rules.pulses_left[rule]:
             continue
         record(journal, Kind.PULSE, (time_s, rules.train[rule, 0], float(rule)))

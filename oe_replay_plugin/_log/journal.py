@@ -74,6 +74,8 @@ class Kind(IntEnum):
     TRAITS = 11
     HEALTH = 12
     SEED = 13
+    MODEL = 14
+    COMMAND = 15
 
 
 class Check(IntEnum):
@@ -124,6 +126,8 @@ RECORD_FIELDS = {
     ),
     Kind.HEALTH: ("time_s", "check", "index", "failed", "value"),  # whenever `failed` changes
     Kind.SEED: ("time_s", "seed"),  # of a live run's catch trials and delays
+    Kind.MODEL: ("time_s", "sample", "model"),  # a learnt one, by its number, from this sample on
+    Kind.COMMAND: ("time_s", "command", "index", "value", "second_value"),  # as it took effect
 }
 FIELD_TYPES = {"event": int, "electrodes": int, "line": int, "samples": int, "rising": bool}
 
@@ -151,6 +155,7 @@ class Outcome(IntEnum):
     SIZE = 17
     CONTENT = 18
     MISFIT = 19
+    NOT_LEARNT = 20
 
 
 class Input(IntEnum):
@@ -160,9 +165,27 @@ class Input(IntEnum):
     TTL = 1  # line from 1, rising, the time in s within which it came
     SPIKE = 2  # electrode, sample, marks
     EDGE = 3  # a stimulus line's real edge: the time in s until the stimulus ends, rising
+    COMMAND = 4  # `MAX_RULES` times a `Command` plus the rule's index, and its two values
+
+
+class Command(IntEnum):
+    """A change by the user to a running node, and its values."""
+
+    DISARM = 0  # 1, or 0 to arm
+    SHAM = 1  # 1 or 0
+    THRESHOLD = 2  # the threshold and the release
+    MIN_SHARE = 3
+    TARGET = 4  # the ends of a stretch of the linear axis, or a region's index and NaN
+    FREEZE = 5  # 1 or 0
+
+
+# Places among the counters of `Journal.models`: 1 + the slot of the learnt model that is in force,
+# or 0 for none; and the number of the last one that was.
+SLOT, NUMBER = range(2)
 
 
 class Journal(Bundle):
+    oscillators: int  # the room for them in a row of `steps`
     steps: Ring
     records: Ring
     spikes: Ring  # time, electrode, marks
@@ -170,6 +193,9 @@ class Journal(Bundle):
     positions: Ring  # inputs from the companion, stamped at the next buffer
     inputs: Ring  # every input as it was applied
     checkpoints: Ring  # the whole state, soon after each recording starts
+    commands: Ring  # inputs from the companion's controllers
+    offers: Ring  # a learnt model: its slot, its number, and 1 if it has been in force before
+    models: Ring  # no queue: each of its two rows is a slot for the image of a model
 
 
 @dataclass(frozen=True)
@@ -178,7 +204,7 @@ class JournalLayout:
 
     Attributes:
         room: how many steps may wait to be read.
-        details, checkpoint: doubles in a row; 0 keeps none.
+        details, checkpoint, model: doubles in a row; 0 keeps none.
     """
 
     room: int
@@ -189,6 +215,7 @@ class JournalLayout:
     mark_dimensions: int
     details: int = 0
     checkpoint: int = 0
+    model: int = 0
 
     @property
     def input_width(self) -> int:
@@ -200,6 +227,7 @@ class JournalLayout:
         spikes = self.room * max(1, self.electrodes // 2) + 16 + 2 * self.electrodes
         width = STEP_WIDTH + self.lfp_channels + 2 * self.oscillators + self.bins
         return {
+            "models": (1, self.model),  # first, so that it starts on a cache line
             "steps": (self.room, width),
             "records": (4 * self.room + 64, RECORD_WIDTH),
             "spikes": (spikes, 2 + self.mark_dimensions),
@@ -207,6 +235,8 @@ class JournalLayout:
             "positions": (64, 4),
             "inputs": (spikes + self.room, self.input_width),
             "checkpoints": (2 if self.checkpoint else 0, self.checkpoint),
+            "commands": (64, 5),
+            "offers": (1, 3),
         }
 
     @property
@@ -221,7 +251,7 @@ class JournalLayout:
         for name, (room, width) in self.shapes.items():
             counters, rows, doubles = np.split(doubles, [8, 8 + (room + 1) * width])
             rings[name] = Ring(counters=counters.view(np.int64), rows=rows.reshape(room + 1, width))
-        return Journal(**rings)
+        return Journal(oscillators=self.oscillators, **rings)
 
     def split_steps(self, rows: NDArray[np.float64]) -> dict[str, NDArray[Any]]:
         """Rows of `steps` by name: `STEP_FIELDS`, "lfp", "oscillators" and "posterior"."""
@@ -274,4 +304,5 @@ OUTCOME_WORDS = {
     Outcome.SIZE: "too small",
     Outcome.CONTENT: "no place code",
     Outcome.MISFIT: "the model does not fit",
+    Outcome.NOT_LEARNT: "not learnt yet",
 }

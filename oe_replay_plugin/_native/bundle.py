@@ -4,7 +4,7 @@ An ordinary numba argument is reference counted, and letting go of it asks for t
 freezes the GUI. A `Bundle` is a table of raw addresses instead: Python owns the memory, and
 kernels read `bundle.field` and assign to its numbers without touching a Python object.
 
-Array fields cannot be rebound; write into them. Arrays made with `constant` are left out of
+Array fields cannot be assigned to; write into them. Arrays made with `constant` are left out of
 snapshots.
 """
 
@@ -51,10 +51,16 @@ def zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArra
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def constant(values: ArrayLike, dtype: DTypeLike = np.float64) -> NDArray[Any]:
-    """A copy of `values` for a field that kernels only read."""
+def variable(values: ArrayLike, dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """A copy of `values` for a field that kernels may change."""
     array = zeros(np.shape(values), dtype)
     array[...] = values
+    return array
+
+
+def constant(values: ArrayLike, dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """A copy of `values` for a field that kernels only read."""
+    array = variable(values, dtype)
     array.flags.writeable = False
     return array
 
@@ -122,17 +128,11 @@ class Bundle:
         values = {self._renamed.get(name, name): value for name, value in values.items()}
         words = np.zeros(self._slot_count, np.int64)
         vars(self).update(_words=words, _doubles=words.view(np.float64), address=words.ctypes.data)
-        for name, (kind, slot) in self._numba_type_.fields.items():
+        for name, (_, slot) in self._numba_type_.fields.items():
             if slot < self._number_count:
                 setattr(self, name, values.pop(name, 0))
-                continue
-            value = vars(self)[name] = values.pop(name)
-            if isinstance(kind, _BundleType) and numba.typeof(value) == kind:
-                words[slot] = value.address
-            elif isinstance(value, np.ndarray) and _is_array_of(value, kind):
-                words[slot : slot + 1 + value.ndim] = (value.ctypes.data, *value.shape)
             else:
-                raise TypeError(f"{type(self).__name__}.{name} must be {kind}")
+                rebind(self, name, values.pop(name))
         if values:
             raise TypeError(f"{type(self).__name__} has no field {', '.join(values)}")
 
@@ -151,6 +151,27 @@ class Bundle:
                     yield from value.memory()
                 elif value.flags.writeable:
                     yield value.reshape(-1).view(np.uint8)
+
+
+def field_words(bundle: Bundle, name: str) -> NDArray[np.int64]:
+    """A view of what kernels read for a field: a number, an address, or an address and a shape."""
+    kind, slot = bundle._numba_type_.fields[name]
+    return vars(bundle)["_words"][slot : slot + 1 + getattr(kind, "ndim", 0)]
+
+
+def rebind(bundle: Bundle, name: str, value: Any) -> None:
+    """Give a field another value, even an array or a bundle. No kernel may be running on it."""
+    kind, slot = bundle._numba_type_.fields[name]
+    if slot < bundle._number_count:
+        return setattr(bundle, name, value)
+    if isinstance(kind, _BundleType) and numba.typeof(value) == kind:
+        field_words(bundle, name)[:] = value.address
+    elif isinstance(value, np.ndarray) and _is_array_of(value, kind):
+        field_words(bundle, name)[:] = (value.ctypes.data, *value.shape)
+    else:
+        raise TypeError(f"{type(bundle).__name__}.{name} must be {kind}")
+    vars(bundle)[name] = value
+    return None
 
 
 def _is_array_of(value: NDArray[Any], kind: Any) -> bool:
@@ -219,16 +240,23 @@ def _write_field(context: Any, builder: Any, signature: Any, args: Any, name: st
     builder.store(word, cgutils.gep_inbounds(builder, args[0], slot))
 
 
-def _copy_definition(_: Any, target: Any, offset: Any, address: Any, size: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(target)(context, builder, args[0]).data
-        into = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [args[1]])
-        source = builder.inttoptr(args[2], cgutils.voidptr_t)
-        cgutils.raw_memcpy(builder, into, source, args[3], 1)
-        return context.get_dummy_value()
+def _copying(into_array: bool) -> Any:
+    def definition(_: Any, array: Any, offset: Any, address: Any, size: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            data = context.make_array(array)(context, builder, args[0]).data
+            ends = [
+                builder.gep(builder.bitcast(data, cgutils.voidptr_t), [args[1]]),
+                builder.inttoptr(args[2], cgutils.voidptr_t),
+            ]
+            cgutils.raw_memcpy(builder, *(ends if into_array else ends[::-1]), args[3], 1)
+            return context.get_dummy_value()
 
-    return types.none(target, types.int64, types.int64, types.int64), emit
+        return types.none(array, types.int64, types.int64, types.int64), emit
+
+    return extending.intrinsic(definition)
 
 
 # In a kernel: copy_memory(array, offset, address, size) copies bytes into the array from `offset`.
-copy_memory: Any = extending.intrinsic(_copy_definition)
+# copy_to_memory copies the other way.
+copy_memory: Any = _copying(into_array=True)
+copy_to_memory: Any = _copying(into_array=False)

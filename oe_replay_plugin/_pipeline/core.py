@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from oe_replay_plugin._config import Config
+from oe_replay_plugin._control.commands import make_commands
 from oe_replay_plugin._control.events import Events, end_event, follow_events, make_events
 from oe_replay_plugin._control.floods import check_spike_rates
 from oe_replay_plugin._control.guard import (
@@ -31,9 +32,11 @@ from oe_replay_plugin._inference.filtering import Filter, make_filter, step_filt
 from oe_replay_plugin._inference.likelihoods.lfp import use_channels
 from oe_replay_plugin._log.journal import STEP_WIDTH, Journal, JournalLayout, Kind, Outcome, record
 from oe_replay_plugin._model.replay_model import Model, OperatingPoint
-from oe_replay_plugin._native.bundle import Bundle, Doubles1, constant
+from oe_replay_plugin._native.bundle import Bundle, Doubles1, Doubles2, Ints2, constant
 from oe_replay_plugin._native.compiling import inner, kernel
 from oe_replay_plugin._native.ring import commit, reserve
+
+from .readiness import waiting_rules
 
 
 class Core(Bundle):
@@ -51,6 +54,8 @@ class Core(Bundle):
     health: Health
     misfit: Misfit
     linear_cm: Doubles1  # (bins,)
+    commands: Doubles2
+    model_regions: Ints2  # the address and bytes of each part of the state that a swap replaces
 
 
 def signals_in_use(model: Model, config: Config) -> str:
@@ -82,14 +87,19 @@ def make_core(
     lfp_channels: int,
     electrodes: Sequence[int],
     mark_dimensions: int,
+    learning: bool = False,
 ) -> Core:
-    """For an input with these LFP channels and electrodes. With no model it only passes data on."""
+    """For an input with these LFP channels and electrodes. With no model it only passes data on.
+
+    While `learning`, a rule that the model cannot serve yet is no error, and stays off.
+    """
     use = signals_in_use(model, config) if model else ""
     track = model.track if model else None
     watched = model.lfp.channels if model and model.lfp and use != "spikes" else ()
     flood_hz = model.spikes.flood_hz if model and model.spikes and use != "lfp" else 0.0
     filter = make_filter(model, electrodes, config.decoder)
-    acting = config if model else config.model_copy(update={"rules": ()})
+    waiting = waiting_rules(model, config) if learning else []
+    acting = config if model or learning else config.model_copy(update={"rules": ()})
     observation = make_observation(lfp_channels, len(electrodes), mark_dimensions)
     core = Core(
         decoding=model is not None,
@@ -101,14 +111,17 @@ def make_core(
         events=make_events(
             operating_point(model, config), len(electrodes), model.spikes if model else None, filter
         ),
-        rules=make_rules(acting, track, filter.content.bins > 0),
+        rules=make_rules(acting, track, filter.content.bins > 0, waiting),
         lines=make_lines(acting),
         health=make_health(observation),
         misfit=make_misfit(model, filter, electrodes, rate_hz),
         linear_cm=constant(track.linear_cm if track else []),
+        commands=make_commands(),
+        model_regions=constant(np.zeros((0, 2)), np.int64),
     )
     core.guard.decoding, core.guard.spikes_suffice = core.decoding, filter.has_spikes
-    check_conditions(acting.rules, core.events.traits, len(electrodes))
+    ready = [rule for rule in acting.rules if rule.name not in waiting]
+    check_conditions(ready, core.events.traits, len(electrodes))
     return core
 
 
@@ -141,7 +154,7 @@ def _write_step(core: Core, journal: Journal) -> None:
     column += len(observation.lfp)
     for item in range(len(filter.oscillators)):
         out[column + item] = filter.oscillators[item]
-    column += len(filter.oscillators)
+    column += max(len(filter.oscillators), 2 * journal.oscillators)
     for bin in range(bins):
         out[np.uint64(column + bin)] = p * places[1, bin] + (1.0 - p) * places[0, bin]
     if 0 <= tracker.bin < bins:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oe_replay_plugin._config import Config
+from oe_replay_plugin._config.fields import MAX_LFP_CHANNELS
 from oe_replay_plugin._control.guard import mark_blanking
 from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._features import Features
@@ -18,8 +19,10 @@ from oe_replay_plugin._native.compiling import kernel
 from oe_replay_plugin._native.ring import Ring
 
 from .core import Core, finish_core, journal_layout, make_core, signals_in_use, step_core
+from .learning import Rig, known_track, learning_config
 from .matching import check_features, inherit
 from .result import Result
+from .swapping import swap
 
 CHUNK_STEPS = 1024
 MAX_DURATION_S = 7 * 86_400
@@ -43,6 +46,10 @@ class Decoder:
         self.core = make_core(
             model, self.config, model.rate_hz, lfp_channels, self.electrodes, width
         )
+        self._begin(model.rate_hz, details)
+
+    def _begin(self, rate_hz: float, details: bool) -> None:
+        self._rate_hz = rate_hz
         self.layout = journal_layout(self.core, CHUNK_STEPS, details)
         self._journal = self.layout.lay_over()
         self._last_s: float | None = None
@@ -73,7 +80,7 @@ class Decoder:
 
     def chunks(self, features: Features, until_s: float | None = None) -> Iterator[Result]:
         """As `process`, a little at a time, so that long data take little memory."""
-        check_features(self.model, features, self.use)
+        self._check(features)
         first_s, rate_hz, count = self._steps(features, until_s)
         data = self._with_what_waited(features)
         slack_s = _ROUNDING_STEPS / rate_hz
@@ -113,6 +120,9 @@ class Decoder:
         finish_core(self.core, self._journal)
         return Result.drain(self._journal, self.layout)
 
+    def _check(self, features: Features) -> None:
+        check_features(self.model, features, self.use)
+
     def _journal_into(self, details: NDArray[np.float64]) -> Journal:
         """The journal with these rows for the details, which are too large to be worth copying."""
         rings = {name: getattr(self._journal, name) for name in self.layout.shapes}
@@ -131,7 +141,7 @@ class Decoder:
                     f"{expected_s} s. Set lfp_start, fill a gap with NaN, or make a new Decoder."
                 )
             return features.lfp_start, features.lfp_rate, len(features.lfp)
-        rate_hz, (start_s, stop_s) = self.model.rate_hz, features.span
+        rate_hz, (start_s, stop_s) = self._rate_hz, features.span
         first = math.ceil(start_s * rate_hz - _ROUNDING_STEPS)
         if self._last_s is not None:
             first = round(self._last_s * rate_hz) + 1
@@ -160,6 +170,40 @@ class Decoder:
         for name in ("position_times", "position") if tracked else ():
             joined[name] = np.concatenate([getattr(part, name) for part in tracked])
         return Features(**joined)  # type: ignore[arg-type]
+
+
+class LearningDecoder(Decoder):
+    """For data like these features. It starts from a model or from none, and others follow."""
+
+    def __init__(
+        self, model: Model | None, features: Features, config: Config, details: bool
+    ) -> None:
+        config = inherit(config, model)
+        self.config = config = learning_config(config, model, features.has_lfp, features.has_spikes)
+        self.model, self.use = model, config.decoder.use  # type: ignore[assignment]
+        known = model.electrodes if model else ()
+        self.electrodes = tuple(np.union1d(features.spike_electrodes, known).astype(int).tolist())
+        self.electrodes = () if self.use == "lfp" else self.electrodes
+        rate_hz = features.lfp_rate if features.has_lfp else config.lfp.rate_hz
+        if model:
+            check_features(model, features, signals_in_use(model, config))
+            rate_hz = model.rate_hz
+        channels = features.lfp.shape[1] if self.use != "spikes" else 0
+        if channels > MAX_LFP_CHANNELS:
+            raise ReplayError(f"The LFP has {channels} channels. Keep the best 8 or fewer.")
+        sizes = channels, self.electrodes, features.spike_marks.shape[1]
+        self._rig = Rig(config, rate_hz, *sizes, None, known_track(model, config))
+        self.core = self._rig.core(model)
+        self._begin(rate_hz, details)
+
+    def _check(self, features: Features) -> None:
+        pass
+
+    def _swap(self, model: Model) -> None:
+        swap(self.core, self._rig.core(model))
+        self.model = model
+        self.layout = journal_layout(self.core, CHUNK_STEPS, self.layout.details > 0)
+        self._journal = self.layout.lay_over()
 
 
 def unknown_electrodes(model: Model, features: Features) -> list[int]:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from oe_replay_plugin._control.commands import obey, take_command
 from oe_replay_plugin._control.guard import FAULTS, mark_blanking, take_stimulus, take_ttl
 from oe_replay_plugin._control.lines import settle_lines
 from oe_replay_plugin._control.rules import withhold_pulses
@@ -16,6 +17,7 @@ from oe_replay_plugin._native.compiling import inner, kernel
 from oe_replay_plugin._native.ring import Ring, commit, oldest, release, reserve
 
 from .core import Core, step_core
+from .swapping import take_offer
 
 _CHECKPOINT_AFTER_S = 0.25  # by then the Record Node is surely writing
 _FINGERPRINT_STEPS = 1500
@@ -46,7 +48,8 @@ class Engine(Bundle):
     journal: Journal
     arrivals: Ring  # inputs that came with the buffer, not yet stamped
     schedule: Ring  # inputs with their times
-    regions: Ints2  # the address and bytes of each part of the state
+    regions: Ints2  # the address and bytes of each part of the state, but for the model's
+    swapped: Ints2  # the same of the fields that a new model replaces
 
 
 @kernel
@@ -122,6 +125,9 @@ def _apply_inputs(engine: Engine, time_s: float) -> None:
             take_ttl(core.guard, int(values[2]), values[3] > 0, values[0] + values[4])
         elif values[1] == Input.EDGE.value:
             take_stimulus(core.guard, values[0], values[2], values[3] > 0)
+        elif values[1] == Input.COMMAND.value:
+            take_command(core.commands, values, core.guard, core.rules, engine.journal)
+            obey(core.commands, core.guard, core.events, core.rules, core.linear_cm)
         elif 0 <= values[2] < len(detector.crossed):
             place = queue_spike(detector, int(values[2]), int(values[3]))
             for column in range(detector.marks.shape[1] if place >= 0 else 0):
@@ -165,11 +171,10 @@ def _checkpoint(engine: Engine) -> None:
     if ring.rows.shape[1]:
         row = reserve(ring)
         ring.rows[row, 0], offset = engine.frontend.samples, 8
-        for region in range(len(engine.regions)):
-            copy_memory(
-                ring.rows[row], offset, engine.regions[region, 0], engine.regions[region, 1]
-            )
-            offset += engine.regions[region, 1]
+        for regions in (engine.regions, engine.core.model_regions):
+            for region in range(len(regions)):
+                copy_memory(ring.rows[row], offset, regions[region, 0], regions[region, 1])
+                offset += regions[region, 1]
         commit(ring, row)
 
 
@@ -197,6 +202,8 @@ def run_buffer(
         engine.checkpoint_sample = first + int(_CHECKPOINT_AFTER_S * frontend.sample_rate)
     _stamp_arrivals(engine, engine.arrivals, first, samples)
     _stamp_arrivals(engine, journal.positions, first, samples)
+    _stamp_arrivals(engine, journal.commands, first, samples)
+    take_offer(core, engine.swapped, frontend.samples, frontend.sample_rate, journal)
     done = 0
     while done < samples:
         count = gather(frontend, data, done)

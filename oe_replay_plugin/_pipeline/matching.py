@@ -94,7 +94,8 @@ def wire_for(
             raise ReplayError(
                 f"channels.{key} is {given}, but the model was fitted with {wanted}. {_REFIT}"
             )
-    for row in (*wiring.spike_rows, *wiring.lfp) if any(names) else ():
+    named = any(names) and any(stream.channel_names)  # the GUI tells a learning node no names
+    for row in (*wiring.spike_rows, *wiring.lfp) if named else ():
         _same(
             f"the name of channel {row + 1}", names[row].upper(), stream.channel_names[row].upper()
         )

@@ -11,18 +11,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oe_replay_plugin._config import Config
+from oe_replay_plugin._control.commands import given_commands
 from oe_replay_plugin._control.rules import check_live_position, reseed
 from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._frontend.stream import make_frontend
-from oe_replay_plugin._log.journal import Input, JournalLayout
+from oe_replay_plugin._frontend.wiring import Wiring
+from oe_replay_plugin._log.journal import SLOT, Input, JournalLayout
 from oe_replay_plugin._model.replay_model import Model, Stream
-from oe_replay_plugin._native.bundle import constant, zeros
+from oe_replay_plugin._native.bundle import rebind, zeros
 from oe_replay_plugin._native.ring import READ, WRITTEN, Ring, drain, fill
 
 from .core import finish_core, journal_layout, make_core
 from .engine import Engine, announce_spike, announce_ttl, drop_lines, run_buffer
+from .learning import Rig, known_track, learning_config
 from .matching import inherit, wire_for
 from .result import Result
+from .swapping import bind, model_fields, model_memory, regions_of, swap, swap_targets
 
 PROBABILITY_STEPS = 10_000
 POSITION_STEPS_PER_CM = 10
@@ -45,6 +49,7 @@ class Pipeline:
         share: given the journal's layout, returns the zeroed memory to keep it in. Whoever reads
             that memory then gets the results and checkpoints, and buffers go in through
             `engine.run_buffer`.
+        _learning: other models will follow, and rules wait for what they need.
     """
 
     def __init__(
@@ -57,6 +62,7 @@ class Pipeline:
         details: bool = False,
         stream: Stream | None = None,
         share: Callable[[JournalLayout], Any] | None = None,
+        _learning: bool = False,
     ) -> None:
         self.model = model
         self.config = config = inherit(config or Config(), model)
@@ -69,6 +75,10 @@ class Pipeline:
         self.electrodes = (
             sorted(model.electrodes) if model and numbered else list(range(len(wiring.electrodes)))
         )
+        self._rig: Rig | None = None
+        if _learning:
+            self._rig = _rig_for(model, config, wiring, names, self.electrodes, stream)
+            self.config = config = self._rig.config
         frontend = make_frontend(wiring, config, thresholds_uv)
         self.core = make_core(
             model,
@@ -77,6 +87,7 @@ class Pipeline:
             len(wiring.lfp),
             self.electrodes,
             wiring.mark_dimensions,
+            _learning,
         )
         for column, row in enumerate(wiring.lfp):
             if row in wiring.dead + wiring._lost:
@@ -86,13 +97,17 @@ class Pipeline:
                 )
         self._names = names if any(names) or not stream else stream.channel_names
         self._live = share is not None
-        if self._live and model:
+        if self._live and (model or _learning):
             check_live_position(config)
-        self._memory = [*frontend.memory(), *self.core.memory()]
+        self._first_model = model, model_fields(self.core)
+        swapped = {part.ctypes.data for part in model_memory(self.core)}
+        parts = (*frontend.memory(), *self.core.memory())
+        self._lasting = [part for part in parts if part.ctypes.data not in swapped]
         self._initial = self.snapshot()
         self.layout = journal_layout(self.core, _ROOM_STEPS // (4 if details else 1), details)
         if share:
             self.layout = replace(self.layout, checkpoint=1 + -(-len(self._initial) // 8))
+            self.layout = self._rig.with_room(self.layout) if self._rig else self.layout
         self.journal = self.layout.lay_over(share(self.layout) if share else None)
 
         def scale(row: int, given: float | None, steps: int) -> float:
@@ -123,11 +138,16 @@ class Pipeline:
             journal=self.journal,
             arrivals=inputs(),
             schedule=inputs(),
-            regions=constant([(part.ctypes.data, len(part)) for part in self._memory], np.int64),
+            regions=regions_of(self._lasting),
+            swapped=swap_targets(self.core),
         )
         self._scheduled: NDArray[np.float64] = np.zeros((0, self.layout.input_width))
         self._seed_trials()
         _compile(self.engine)
+
+    @property
+    def _memory(self) -> list[NDArray[np.uint8]]:
+        return [*self._lasting, *model_memory(self.core)]
 
     @property
     def samples(self) -> int:
@@ -180,7 +200,8 @@ class Pipeline:
 
     def restore(self, state: bytes) -> None:
         """Go back to a snapshot, or to a checkpoint's row from its second number on."""
-        if not len(self._initial) <= len(state) < len(self._initial) + 8:
+        size = sum(map(len, self._memory))
+        if len(state) < size or (len(state) >= size + 8 and not self._rig):
             raise ReplayError("This state comes from another model or config.")
         offset = 0
         for part in self._memory:
@@ -189,14 +210,35 @@ class Pipeline:
 
     def reset(self) -> None:
         """Start again from sample 0. A line that is still high falls in the first buffer."""
-        high = self.core.lines.high.copy()
+        high, commands = self.core.lines.high.copy(), self.core.commands.copy()
+        for row in np.vstack([drain(self.engine.arrivals), drain(self.engine.schedule)]):
+            if row[1] == Input.COMMAND:
+                commands[int(row[2])] = row[3:5]
+        self.model, fields = self._first_model
+        bind(self.core, fields)
         self.restore(self._initial)
-        self.core.lines.high[:] = high
+        self._lay_out()
+        self.core.lines.high[:], self.core.commands[:] = high, commands
+        self.journal.models.counters[SLOT] = 0
+        fill(self.engine.arrivals, given_commands(commands))  # to be obeyed, and logged, again
         self.engine.checkpoint_sample, self.engine.spike_origin = 0, -math.inf
         self._scheduled = self._scheduled[:0]
-        for ring in (self.engine.arrivals, self.engine.schedule, self.journal.positions):
-            drain(ring)
+        drain(self.journal.positions)
         self._seed_trials()
+
+    def _swap(self, model: Model) -> None:
+        """Between two buffers of a pipeline that is `_learning` offline."""
+        assert self._rig and not self._live
+        swap(self.core, self._rig.core(model))
+        self.model = model
+        self._lay_out()
+
+    def _lay_out(self) -> None:
+        """Offline, the journal's rows are just as wide as the model in force makes them."""
+        layout = journal_layout(self.core, self.layout.room, self.layout.details > 0)
+        if not self._live and layout != self.layout:
+            self.layout, self.journal = layout, layout.lay_over()
+            rebind(self.engine, "journal", self.journal)
 
     def _seed_trials(self) -> None:
         """Live, catch trials and delays must not repeat after each Start, unless a seed is set."""
@@ -204,6 +246,29 @@ class Pipeline:
         if self._live and self.config.rules:
             given = "seed" in decoder.model_fields_set
             reseed(self.core.rules, decoder.seed if given else secrets.randbelow(2**31))
+
+
+def _rig_for(
+    model: Model | None,
+    config: Config,
+    wiring: Wiring,
+    names: Sequence[str],
+    electrodes: Sequence[int],
+    stream: Stream | None,
+) -> Rig:
+    if stream is None:
+        if config.spikes.threshold_sd:
+            raise ReplayError(
+                "spikes.threshold_sd needs the noise that `fit` measures. To learn with no model, "
+                "set spikes.threshold_uv in its place."
+            )
+        each = np.ones(len(names))
+        thresholds_uv = config.spikes.threshold_uv * each
+        scales = _HEADSTAGE_BIT_VOLTS * each
+        stream = Stream(wiring.sample_rate, tuple(names), scales, thresholds_uv, wiring.dead)
+    config = learning_config(config, model, bool(wiring.lfp), bool(wiring.electrodes))
+    sizes = len(wiring.lfp), tuple(electrodes), wiring.mark_dimensions
+    return Rig(config, wiring.step_rate_hz, *sizes, stream, known_track(model, config))
 
 
 def _compile(engine: Engine) -> None:
