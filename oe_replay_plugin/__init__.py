@@ -23,6 +23,7 @@ if typing.TYPE_CHECKING:
     from ._errors import ReplayError as ReplayError
     from ._features import Features as Features
     from ._fitting import fit as fit
+    from ._live.controller import Controller as Controller
     from ._log.journal import Outcome as Outcome
     from ._log.journal import Status as Status
     from ._log.reader import read_log as read_log
@@ -41,6 +42,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "Config": "._config",
+    "Controller": "._live.controller",
     "Decoder": "._pipeline",
     "Features": "._features",
     "Model": "._model.replay_model",

@@ -122,6 +122,8 @@ def staged(folder: Path, names: tuple[str, ...]) -> Iterator[Path]:
         with TemporaryDirectory(prefix=".partial-", dir=folder) as name:
             yield (scratch := Path(name))
             for item in reversed(names):  # so that old and new files are never mixed
+                if (folder / item).is_dir() and (scratch / item).is_dir():
+                    (folder / item).rename(scratch / f"{item}.old")
                 (folder / item).unlink(missing_ok=True)
             for item in names:
                 if (scratch / item).exists():

@@ -47,17 +47,20 @@ def make_node(
     config, model = locate_files(Path(script).absolute().parent, setup)
     names = setup.get("channel_names", ())
     try:
-        if setup.get("board") and setup.get("collect") and not model.exists():
+        if setup.get("board") and (
+            not setup["model"] or (setup.get("collect") and not model.exists())
+        ):
             names = Board(**setup["board"]).names(num_channels, load_config(config))
         node = Node(
             processor,
             num_channels,
             sample_rate,
             config,
-            model,
+            model if setup["model"] else None,
             python=_interpreter(setup["python"]),
             collect=setup.get("collect", False),
             channel_names=names,
+            learn=setup.get("learn", False),
             stimulus_ms=setup.get("stimulus_ms"),
         )
     except (ReplayError, OSError) as error:
@@ -111,7 +114,7 @@ def locate_files(folder: Path, setup: Mapping[str, Any]) -> tuple[Path, Path]:
 
     config = locate(Path(setup["config"]))
     moves.append((Path(setup["config"]).parent, config.parent))
-    return config, locate(Path(setup["model"]))
+    return config, locate(Path(setup["model"] or ""))
 
 
 def _script_chosen_since(script: Path) -> Any:

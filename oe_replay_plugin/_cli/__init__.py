@@ -20,6 +20,7 @@ COMMANDS = {
     "doctor": "check what would otherwise fail in the GUI",
     "prove": "send test pulses through a rig, and measure the round trip",
     "monitor": "show a running node's signals, triggers and health",
+    "control": "arm, disarm or retarget a running node, or change its thresholds",
     "run": "run outside the GUI, through the ZMQ Interface and Network Events",
     "stream": "serve a simulated animal or a recording as the GUI would",
     "convert": "turn a recording into one that the GUI's File Reader plays",

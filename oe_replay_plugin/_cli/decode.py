@@ -19,6 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", type=Path, metavar="INPUT", help="a recording, or a features file (.npz)")
     add("--model", metavar="MODEL.npz|paper", help="what `fit` wrote, or the paper's true model")
+    add("--learn", action="store_true", help="refit as the data go by, from --model or from none")
     add("--config", type=Path, metavar="TOML", help="by default the model's own tables, no rules")
     add_select(parser)
     add("--start", type=float, metavar="S", help="where to begin; times are not shifted")
@@ -60,6 +61,7 @@ def run(args: argparse.Namespace) -> None:
         detector=detector,
         force=args.force,
         progress=True,
+        learn=getattr(args, "learn", False),
         input_name=str(args.input.absolute()),
     )
     print(summary(decoded))
@@ -92,6 +94,8 @@ def summary(decoded: Decode) -> str:
         lines[-1] += f"; blind for {info['blind_s']:.1f} s"
     if info["blanked_share"] and decoded.stimuli is not None:  # else it is the filters settling
         lines[-1] += f"; blanked after stimuli: {info['blanked_share']:.2%}"
+    if models := info.get("models"):
+        lines.append(f"Models: {len(models)}. The last is {decoded.folder / models[-1]['file']}")
     lines.append(f"Wrote {', '.join(info['files'])} and decode.json in {decoded.folder}")
     return "\n".join(lines)
 

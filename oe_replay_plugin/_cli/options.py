@@ -39,3 +39,21 @@ def check_output(path: Path, example: str, *other_suffixes: str) -> None:
     if path.suffix.lower() not in (suffix, *other_suffixes) or path.is_dir():
         article = "an" if suffix in (".html", ".nwb") else "a"
         raise ReplayError(f"{path} is not {article} {suffix} file. Give -o one, such as {example}.")
+
+
+def add_model(parser: argparse.ArgumentParser, kind: type, collect: str) -> None:
+    """A node's model: one that was fitted, one that is yet to be, or those that it learns."""
+    add = parser.add_argument
+    add("--model", type=kind, metavar="MODEL.npz", help="needed, unless the node is to --learn")
+    add("--learn", action="store_true", help="fit models while running, from --model or from none")
+    add("--collect", action="store_true", help=collect)
+
+
+def learns(args: argparse.Namespace) -> bool:
+    """Whether --learn is given. Refuses what `add_model`'s options cannot mean."""
+    learn = getattr(args, "learn", False)
+    if args.model is None and not learn:
+        raise ReplayError("Give --model, a file that `oe-replay fit` wrote, or --learn.")
+    if learn and args.collect:
+        raise ReplayError("A node that learns collects its own data. Leave --collect out.")
+    return learn

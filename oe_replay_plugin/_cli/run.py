@@ -13,11 +13,11 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from oe_replay_plugin._config import Config, load_config, override
-from oe_replay_plugin._config.schema import ZmqConfig
+from oe_replay_plugin._config.rig import ZmqConfig
 from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._live.client.client import MAX_LAG_S, Client
 
-from .options import given
+from .options import add_model, given, learns
 
 _STATUS_S = 5.0
 
@@ -25,8 +25,7 @@ _STATUS_S = 5.0
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--config", type=Path, required=True, metavar="TOML")
-    add("--model", required=True, metavar="MODEL.npz")
-    add("--collect", action="store_true", help="if the model does not exist yet, only keep a log")
+    add_model(parser, str, "if the model does not exist yet, only keep a log")
     add("--seconds", type=float, default=math.inf, metavar="S", help="how long to run")
     add("--host", help="the computer that runs the GUI; default zmq.host")
     add_ports(parser)
@@ -57,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
     where = address(args, load_config(args.config))
     lines: queue.SimpleQueue[str] = queue.SimpleQueue()
     options = {"collect": args.collect, "max_lag_s": args.max_lag_ms / 1000, "say": lines.put}
-    client = Client(args.config, args.model, where, **options)
+    client = Client(args.config, args.model, where, learn=learns(args), **options)
     lines.put(f"Reading {where.host}:{where.data_port}; TTLs go to port {where.events_port}.")
 
     # The loop has its own thread, because a console can block whoever prints to it.

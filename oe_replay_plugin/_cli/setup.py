@@ -5,7 +5,8 @@ from pathlib import Path
 
 from oe_replay_plugin._config import Config, load_config
 from oe_replay_plugin._errors import ReplayError
-from oe_replay_plugin._live.node.node import load_model_or_collect
+from oe_replay_plugin._learning.refitting import compile_fitting
+from oe_replay_plugin._live.node.node import BLIND, load_model_or_collect
 from oe_replay_plugin._live.node.outputs import with_outputs
 from oe_replay_plugin._model.replay_model import Model
 from oe_replay_plugin._pipeline import Pipeline
@@ -24,24 +25,26 @@ from python_processor._setup.checks import (
 from python_processor._setup.environment import GUI_PYTHON, python_home, python_version
 from python_processor._setup.writing import CHAIN, SCRIPT, refuse_edited, write_node
 
+from .options import add_model, learns
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add, source = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
     add("folder", type=Path, metavar="DIR", help="where to write, and where the GUI records")
     add("--config", type=Path, required=True, metavar="TOML")
-    add("--model", type=Path, required=True, metavar="MODEL.npz")
+    add_model(parser, Path, "until the model exists, only collect data")
     source("--recording", type=Path, metavar="INPUT", help="play this in place of a live source")
     source("--chain", type=Path, metavar="XML", help="put the node into a copy of your own chain")
     add("--output", type=str.lower, choices=list(OUTPUTS), help="add the stimulator's plugin")
     add("--rule", action="append", metavar="NAME", help="one that drives it; by default all do")
     add("--buffer-ms", type=float, metavar="MS", help="the GUI's buffer; by default it is kept")
-    add("--collect", action="store_true", help="until the model exists, only collect data")
     add("--force", action="store_true", help="replace a script or a chain that was edited")
 
 
 def run(args: argparse.Namespace) -> None:
     if args.rule and not args.output:
         raise ReplayError("--rule says which rule drives an output. Add --output.")
+    learn = learns(args)
     refuse_edited(args.folder, args.force)
     config = load_config(args.config)
     model = load_model_or_collect(args.model, args.collect)
@@ -59,9 +62,20 @@ def run(args: argparse.Namespace) -> None:
         warnings += add_output(chain, OUTPUTS[args.output], config, rules)
     wired = wiring(chain, config, rules)
     print("Checking and compiling the node; the first time takes up to a minute.", flush=True)
-    pipeline = _trial(with_outputs(config, wired.stimulus_ms), model, recording, board_of(chain))
+    pipeline = _trial(
+        with_outputs(config, wired.stimulus_ms), model, recording, board_of(chain), learn
+    )
+    if learn:
+        compile_fitting()
     write_node(
-        args.folder, args.config, args.model, recording, args.collect, chain, wired.stimulus_ms
+        args.folder,
+        args.config,
+        args.model,
+        recording,
+        args.collect,
+        chain,
+        wired.stimulus_ms,
+        learn,
     )
 
     print(f"Wrote {args.folder / SCRIPT} and {args.folder / CHAIN}")
@@ -70,7 +84,9 @@ def run(args: argparse.Namespace) -> None:
     for fact in _facts(chain, bool(args.chain)) + wired.facts:
         print(fact)
     notes = cautions(pipeline.config, playback=recording is not None)
-    if model is None:
+    if model is None and learn:
+        notes.append(BLIND)
+    elif model is None:
         notes.append(f"The node only collects data until {args.model} exists and you Reload.")
     if python_version() != GUI_PYTHON:
         notes.append(
@@ -89,12 +105,16 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _trial(
-    config: Config, model: Model | None, recording: Recording | None, board: Board | None
+    config: Config,
+    model: Model | None,
+    recording: Recording | None,
+    board: Board | None,
+    learn: bool,
 ) -> Pipeline:
     if model or not board:
-        return trial_pipeline(config, model, recording)
+        return trial_pipeline(config, model, recording, learn=learn)
     try:
-        return trial_pipeline(config, None, None, board.possible_names(config))
+        return trial_pipeline(config, None, None, board.possible_names(config), learn)
     except ReplayError as error:
         if "which is no channel" not in str(error):
             raise

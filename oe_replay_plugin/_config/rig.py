@@ -160,3 +160,11 @@ class RegionConfig(Section):
     edges: tuple[int, ...] = key((), "Places in `track.edges`, counted from 0.")
     linear_cm: Span | None = key(None, "A stretch of the linear axis.")
     box_cm: tuple[float, float, float, float] | None = key(None, "A box: x0, y0, x1, y1.")
+
+
+class ZmqConfig(Section):
+    """The GUI as `oe-replay run` reaches it."""
+
+    host: str = key("127.0.0.1", "The computer that runs the GUI.")
+    data_port: Port = key(5556, "The ZMQ Interface's port; its heartbeat takes the next.")
+    events_port: Port = key(5560, "Network Events' port. Set it in the GUI too.")

@@ -33,6 +33,7 @@ from .rig import (
     RegionConfig,
     SpikesConfig,
     TrackConfig,
+    ZmqConfig,
 )
 
 MAX_RULES = 8
@@ -200,14 +201,6 @@ class LiveConfig(Section):
     publish_host: str = key("127.0.0.1", "The address to publish on.")
     publish_port: Port = key(5570, "The TCP port to publish on.")
     control: bool = key(True, "Take commands from this user on this computer. It needs `publish`.")
-
-
-class ZmqConfig(Section):
-    """The GUI as `oe-replay run` reaches it."""
-
-    host: str = key("127.0.0.1", "The computer that runs the GUI.")
-    data_port: Port = key(5556, "The ZMQ Interface's port; its heartbeat takes the next.")
-    events_port: Port = key(5560, "Network Events' port. Set it in the GUI too.")
 
 
 class Config(Section):

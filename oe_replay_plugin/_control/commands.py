@@ -22,15 +22,18 @@ def make_commands() -> Doubles2:
     return variable(np.full((len(Command) * MAX_RULES, 2), np.nan))
 
 
-def command_row(command: Command, rule: int, value: float, second: float = math.nan) -> list[float]:
-    """As an input, which has yet to get its time."""
-    return [0.0, Input.COMMAND, command * MAX_RULES + rule, value, second]
-
-
 def given_commands(commands: Doubles2) -> NDArray[np.float64]:
     """Those that are in force, as inputs."""
     given = np.flatnonzero(~np.isnan(commands[:, 0]))
     return np.column_stack([0 * given, 0 * given + Input.COMMAND, given, commands[given]])
+
+
+def departs_from_config(commands: Doubles2) -> bool:
+    """Whether going back to the config could stimulate what these commands would not."""
+    table = commands[:, 0].reshape(len(Command), MAX_RULES)
+    return bool(
+        table[Command.DISARM, 0] > 0 or np.isfinite(table[Command.SHAM : Command.FREEZE]).any()
+    )
 
 
 @inner

@@ -117,7 +117,7 @@ def reseed(rules: Rules, seed: int) -> None:
 
 def region_bins(config: Config, track: Track | None) -> dict[str, NDArray[np.bool_]]:
     """(bins,) for each of the config's regions that has a bin on this track."""
-    found = {}
+    found: dict[str, NDArray[np.bool_]] = {}
     for region in config.regions:
         with contextlib.suppress(ReplayError):
             found |= {region.name: track.region(region)} if track else {}

@@ -12,6 +12,7 @@ from oe_replay_plugin._model.marks import SpikeModel
 from oe_replay_plugin._model.replay_model import Model, Switching
 from oe_replay_plugin._model.track import Track
 from oe_replay_plugin._pipeline import Decoder
+from oe_replay_plugin._pipeline.readiness import tells_place
 
 from .calibration import offline_config, stretches
 from .labels import Labels
@@ -23,7 +24,7 @@ _EVERY = 16  # steps
 _FOLD_S = 30.0
 _VISITED_S = 0.1
 _UNVISITED_SHARE = 0.1
-_NO_INFORMATION = 0.7  # of the error of a guess
+_PATH_POINTS = 3000
 
 
 def decode_running(
@@ -92,10 +93,22 @@ def cross_validate(
 
 def diagnose(model: Model, features: Features, labels: Labels, config: Config) -> dict[str, Any]:
     """Measurements, and under "warnings" a sentence for each thing that makes the model unfit."""
+    found = diagnose_events(model, features, labels, config)
+    places = diagnose_places(model, features, labels, config)
+    return found | places | {"warnings": found["warnings"] + places["warnings"]}
+
+
+def diagnose_events(
+    model: Model, features: Features, labels: Labels, config: Config
+) -> dict[str, Any]:
+    """As `diagnose`, for all but the places."""
     of_lfp, warnings = diagnose_lfp(model, features, labels, config)
     found: dict[str, Any] = {
         "span_s": list(features.span),
         "running_s": labels.seconds(labels.running),
+        "still_s": labels.seconds(
+            labels.recorded & ~(labels.speed_cm_s > config.fit.run_speed_cm_s)
+        ),
         **of_lfp,
         "spikes": len(features.spike_times),
         "warnings": warnings,
@@ -105,27 +118,43 @@ def diagnose(model: Model, features: Features, labels: Labels, config: Config) -
             f"{missing:.0%} of the data were gaps, artefacts or flat, and were left out."
         )
     warnings += _electrode_warnings(model, features)
-    if model.track and model.spikes:
-        found["occupancy_s"] = (
-            np.bincount(labels.bin[labels.running], minlength=model.bin_count) / labels.rate_hz
-        ).tolist()
-        warnings += _track_warnings(model.track, np.array(found["occupancy_s"]), config)
-        decoding = found["decoding"] = cross_validate(model, features, labels, config)
-        if (
-            not decoding
-            or decoding["median_error_cm"] > _NO_INFORMATION * decoding["chance_error_cm"]
-        ):
-            warnings.append(
-                "No place information: on held-out running, the spikes tell the animal's place "
-                "little better than a guess. Do not trust what a replay is said to be of. Check "
-                "the spike threshold, and that position and spikes are on one clock."
-            )
-    elif model.spikes:
-        warnings.append(
+    return found
+
+
+def diagnose_places(
+    model: Model, features: Features, labels: Labels, config: Config
+) -> dict[str, Any]:
+    """As `diagnose`, for what the spikes tell of the place."""
+    if not (model.track and model.spikes):
+        untracked = (
             "No place information: there is no running with a known position, so spikes show "
             "only population bursts. Add position to decode what is replayed."
         )
-    return found
+        return {"warnings": [untracked] if model.spikes else []}
+    found, decoding = (
+        coverage(model, features, labels),
+        cross_validate(model, features, labels, config),
+    )
+    warnings = _track_warnings(model.track, np.array(found["occupancy_s"]), config)
+    if not tells_place(decoding):
+        warnings.append(
+            "No place information: on held-out running, the spikes tell the animal's place "
+            "little better than a guess. Do not trust what a replay is said to be of. Check "
+            "the spike threshold, and that position and spikes are on one clock."
+        )
+    return found | {"decoding": decoding, "warnings": warnings}
+
+
+def coverage(model: Model, features: Features, labels: Labels) -> dict[str, Any]:
+    """The seconds of running, in all and in each bin, and some points of the animal's path."""
+    occupancy = np.bincount(labels.bin[labels.running], minlength=model.bin_count)
+    path = features.position[np.isfinite(features.position).all(1)]
+    path = np.pad(path[:: len(path) // _PATH_POINTS + 1], ((0, 0), (0, 2 - path.shape[1])))
+    return {
+        "running_s": labels.seconds(labels.running),
+        "occupancy_s": (occupancy / labels.rate_hz).tolist(),
+        "path_cm": path.round(1).tolist(),
+    }
 
 
 def _electrode_warnings(model: Model, features: Features) -> list[str]:

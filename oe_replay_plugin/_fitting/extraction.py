@@ -1,5 +1,7 @@
 """From a raw recording to features, through the same front end that will run on the animal."""
 
+import math
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +18,11 @@ from oe_replay_plugin._pipeline import Pipeline
 from oe_replay_plugin._playback.playing import play, sample_range
 from oe_replay_plugin._recordings.base import Recording
 
+from .blocks import Block, Gatherer, tidy_position
+
 _EXCERPTS, _EXCERPT_S = 20, 0.25
 _FLAT_STEPS = 0.5  # a channel that hardly ever varies by more int16 steps than this is dead
 _MAD_TO_SD = 1 / 0.6745
-_FRAME_RATE_HZ = 300.0
 
 
 def excerpts(
@@ -85,27 +88,29 @@ def extract_features(
     progress: bool = False,
 ) -> Features:
     """LFP is NaN where data were bad. Electrodes are numbered from 0 in the config's order."""
+    (block,) = extract_blocks(recording, config, stream, start_s, stop_s, log, progress, math.inf)
+    return tidy_position(block.features)
+
+
+def extract_blocks(
+    recording: Recording,
+    config: Config,
+    stream: Stream,
+    start_s: float | None,
+    stop_s: float | None,
+    log: Path | None,
+    progress: bool,
+    seconds: float,
+) -> Iterator[Block]:
+    """As `extract_features`, about so many seconds at a time."""
     pipeline = Pipeline(None, config, stream.sample_rate, stream.channel_names, stream=stream)
-    rate_hz = pipeline.wiring.step_rate_hz
-    every = max(1, round(rate_hz / _FRAME_RATE_HZ))
-    lfp, spikes, frames = [], [], []
+    gathered, empty = Gatherer(pipeline.wiring.step_rate_hz), True
     for part in play(pipeline, recording, start_s, stop_s, log, "Reading" if progress else ""):
-        lfp.append(part.lfp)
-        spikes.append(part.spikes)
-        frames.append(np.column_stack([part.time, part.animal_x_cm, part.animal_y_cm])[::every])
-    spike_rows, frame_rows = np.concatenate(spikes), np.concatenate(frames)
-    if not len(frame_rows):
+        gathered.add(vars(part), part.spikes)
+        empty &= not gathered.steps
+        if gathered.seconds >= seconds:
+            yield gathered.take()
+    if empty:
         raise ReplayError(f"{recording.path} has too few samples between these times to fit on.")
-    first_s = float(frame_rows[0, 0])
-    if np.isnan(frame_rows[:, 1]).all():
-        frame_rows = frame_rows[:0]
-    return Features(
-        lfp=np.concatenate(lfp),
-        lfp_rate=rate_hz,
-        lfp_start=first_s,
-        spike_times=spike_rows[:, 0] - 0.5 / rate_hz,
-        spike_electrodes=spike_rows[:, 1].astype(np.int64),
-        spike_marks=spike_rows[:, 2:].astype(np.float32),
-        position_times=frame_rows[:, 0],
-        position=frame_rows[:, 1 : 3 if np.nan_to_num(frame_rows[:, 2]).any() else 2],
-    )
+    if gathered.steps:
+        yield gathered.take()

@@ -1,6 +1,6 @@
 """The steps of `fit`, in order."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,14 @@ from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._features import Features
 from oe_replay_plugin._model.oscillators import LfpModel
 from oe_replay_plugin._model.population import SPIKES, SpikeConstants
-from oe_replay_plugin._model.replay_model import Model, Switching
-from oe_replay_plugin._model.track import Track, build_track
+from oe_replay_plugin._model.replay_model import Model, Stream, Switching
+from oe_replay_plugin._model.track import Track, find_track
 from oe_replay_plugin._recordings.base import Recording
 
-from .diagnostics import diagnose
+from .blocks import Block, blocks_of, joined, spread_sample
+from .diagnostics import diagnose, diagnose_events
 from .estimation import likeliest
-from .extraction import describe_stream, extract_features
+from .extraction import describe_stream, extract_blocks, extract_features
 from .labels import Labels, label
 from .lfp.steps import (
     fit_lfp,
@@ -35,7 +36,9 @@ from .tuning import calibrated, calibration_warnings
 
 LEAST_SECONDS = 5.0
 MOST_HOURS = 6
-_LEAST_RUNNING_S = 2.0
+MOST_FITTED_S = 1800.0  # of longer data, blocks from all over are fitted, to bound the memory
+LEAST_RUNNING_S = 2.0
+_BLOCK_S = 30.0
 _PUBLISHED_ONSET = 0.001
 _RUNNING_FACTOR = 0.01
 
@@ -54,17 +57,43 @@ def fit(
         log: the live log that holds a recording's position or the GUI's spikes.
     """
     config, stream = config or Config(), None
+    blocks: Iterable[Block] | None = None
     if isinstance(source, Recording):
-        _check_duration(min(source.duration_s, stop_s or np.inf) - max(start_s or 0, 0))
+        span_s = max(start_s or 0, 0), min(source.duration_s, stop_s or np.inf)
+        _check_duration(span_s[1] - span_s[0])
         stream = describe_stream(source, config, start_s, stop_s)
-        features = extract_features(source, config, stream, start_s, stop_s, log, progress)
         electrodes = tuple(range(len(config.channels.electrodes)))
+        reading = source, config, stream, start_s, stop_s, log, progress
+        if span_s[1] - span_s[0] > MOST_FITTED_S:
+            blocks = extract_blocks(*reading, _BLOCK_S)
+        else:
+            features = extract_features(*reading)
     else:
         features = source.between(start_s, stop_s)
         electrodes = tuple(np.unique(source.spike_electrodes).tolist())
         if features.has_lfp:  # there are no steps beyond the LFP for spikes to fall in
             (first_s, last_s), step_s = features.span, 1 / features.lfp_rate
             features = features.between(first_s - step_s, last_s + step_s / 2)
+        _check_duration((span_s := features.span)[1] - span_s[0])
+        blocks = blocks_of(features, _BLOCK_S) if span_s[1] - span_s[0] > MOST_FITTED_S else None
+    if blocks is None:
+        return fit_block(Block(features, *features.span), config, stream, electrodes, progress)
+    data = joined(spread_sample(blocks, MOST_FITTED_S))
+    model = fit_block(data, config, stream, electrodes, progress)
+    whole = {"span_s": list(map(float, span_s)), "fitted_s": data.seconds}
+    return replace(model, diagnostics=model.diagnostics | whole)
+
+
+def fit_block(
+    data: Block,
+    config: Config,
+    stream: Stream | None,
+    electrodes: tuple[int, ...],
+    progress: bool = False,
+    places: bool = True,
+) -> Model:
+    """Without `places`, the model has no track and only detects events."""
+    features = data.features
     _check_duration(features.span[1] - features.span[0])
     unused = {"both": (), "lfp": ("spikes",), "spikes": ("lfp",)}[config.decoder.use]
     lfp_channel_count, features = features.lfp.shape[1], features.without(*unused)
@@ -73,7 +102,9 @@ def fit(
 
     rate_hz = features.lfp_rate if lfp_channel_count or stream else config.lfp.rate_hz
     features = without_floods(features, rate_hz)
-    track, labels = _track_and_labels(features, config, rate_hz, warnings)
+    track, labels = None, label(features, config, None, rate_hz, data.missing_s)
+    if places:
+        track, labels = _on_track(labels, features, data, config, warnings)
     lfp, fits = fit_lfp(features, labels, channels, config, progress) if channels else (None, {})
     intensities = fit_intensities(features, labels, track, config.fit, labels.recorded)
     if config.fit.design == "published" and track is None:
@@ -100,14 +131,16 @@ def fit(
             electrodes=() if "spikes" in unused else electrodes,
             mark_dimensions=features.spike_marks.shape[1],
             stream=stream,
-            config=config.model_dump(mode="json", exclude={"position_file", "live", "zmq"}),
+            config=config.model_dump(
+                mode="json", exclude={"position_file", "live", "zmq", "learn"}
+            ),
         )
 
     dynamics = _dynamics(build, features, labels, config)
     model, calibrations = calibrated(build(**dynamics), features, labels, config, progress)
     events_s = {use: found.pop("_events_s") for use, found in calibrations.items()}
     model, content = calibrated_content(model, features, labels, config, events_s.get("spikes", ()))
-    found = diagnose(model, features, labels, config)
+    found = (diagnose if places else diagnose_events)(model, features, labels, config)
     warnings += found["warnings"] + calibration_warnings(calibrations) + content_warnings(content)
     found |= {"warnings": warnings, "content": content}
     found |= {"dynamics": dynamics, "calibration": calibrations, "oscillator_fits": fits}
@@ -123,30 +156,24 @@ def _check_duration(seconds: float) -> None:
         )
 
 
-def _track_and_labels(
-    features: Features, config: Config, rate_hz: float, warnings: list[str]
+def _on_track(
+    labels: Labels, features: Features, data: Block, config: Config, warnings: list[str]
 ) -> tuple[Track | None, Labels]:
     """There is a track only if the animal ran on it."""
-    labels = label(features, config, None, rate_hz)
-    if labels.seconds(labels.speed_cm_s > config.fit.run_speed_cm_s) < _LEAST_RUNNING_S:
+    if labels.seconds(labels.speed_cm_s > config.fit.run_speed_cm_s) < LEAST_RUNNING_S:
         return None, labels
     try:
-        track = build_track(config.track, features.position)
-    except ReplayError as error:
-        if "shape" in config.track.model_fields_set:
+        track, remarks = find_track(config.track, features.position)
+    except ReplayError:
+        if "shape" in config.track.model_fields_set or features.has_spikes:
             raise
-        if features.has_spikes:
-            grid = config.track.model_copy(update={"shape": "grid"})
-            warnings.append(f"The places visited are modelled as a grid. {error}")
-            track = build_track(grid, features.position)
-        else:
-            return None, labels
-    on_track = label(features, config, track, rate_hz)
-    return (
-        (track, on_track)
-        if on_track.seconds(on_track.running) >= _LEAST_RUNNING_S
-        else (None, labels)
-    )
+        return None, labels
+    if remarks and not features.has_spikes:
+        return None, labels
+    warnings += remarks
+    on_track = label(features, config, track, labels.rate_hz, data.missing_s)
+    ran = on_track.seconds(on_track.running) >= LEAST_RUNNING_S
+    return (track, on_track) if ran else (None, labels)
 
 
 def _switching(

@@ -13,6 +13,7 @@ from oe_replay_plugin._features import Features
 from oe_replay_plugin._frontend.position import follow
 from oe_replay_plugin._model.track import Track
 
+from .blocks import within
 from .lfp.offline_ripples import analytic_band, bridged, excursions, ripple_zscore, runs
 from .lfp.ripple_survey import survey
 
@@ -81,7 +82,14 @@ def artefacts(
     return found if found.mean() < 0.5 else np.zeros(len(lfp), bool)
 
 
-def label(features: Features, config: Config, track: Track | None, rate_hz: float) -> Labels:
+def label(
+    features: Features,
+    config: Config,
+    track: Track | None,
+    rate_hz: float,
+    missing_s: NDArray[np.float64] | None = None,
+) -> Labels:
+    """`missing_s` is (spans, 2): the times without data, which spikes alone do not show."""
     start_s, stop_s = features.span
     time = start_s + np.arange(round((stop_s - start_s) * rate_hz) + 1, dtype=float) / rate_hz
     animal = follow(
@@ -107,6 +115,8 @@ def label(features: Features, config: Config, track: Track | None, rate_hz: floa
             live = clean[:, (abs(np.diff(clean, axis=0)) > 0).mean(0) > 0.1]
             clear_steps = survey(live, rate_hz, band_hz).peaks if live.size else clear_steps
             has_ripples = len(clear_steps) > 0
+    if missing_s is not None:
+        recorded &= ~within(time, missing_s)
     counts = np.bincount(np.searchsorted(time, features.spike_times), minlength=len(time) + 1)[:-1]
     population = ndimage.gaussian_filter1d(counts.astype(float), _BURST_SMOOTHING_S * rate_hz)
     still = population[~moving] if (~moving).sum() > 10 * rate_hz else population

@@ -13,9 +13,9 @@ def summary(model: Model) -> list[str]:
     if not found:
         return ["This model was not fitted to data."]
     start_s, stop_s = found["span_s"]
-    lines = [
-        f"Fitted on {stop_s - start_s:.0f} s, of which {found['running_s']:.0f} s were running."
-    ]
+    part = f"{found['fitted_s']:.0f} s from all over " if "fitted_s" in found else ""
+    span = f"{part}{stop_s - start_s:.0f} s"
+    lines = [f"Fitted on {span}, of which {found['running_s']:.0f} s were running."]
     lines += lfp_summary(model)
     if model.spikes:
         lines.append(

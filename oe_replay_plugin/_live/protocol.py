@@ -3,17 +3,25 @@
 import json
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import platformdirs
 
 from oe_replay_plugin._errors import ReplayError
 
 VERSION = 1
+LOOPBACK = "127.0.0.1"
 
 
 def endpoint(host: str, port: int) -> str:
-    return f"tcp://{'127.0.0.1' if host.lower() == 'localhost' else host}:{port}"
+    return f"tcp://{LOOPBACK if host.lower() == 'localhost' else host}:{port}"
+
+
+def key_file(publish_port: int) -> Path:
+    """Where the node that publishes on this port leaves the address and the key for commands."""
+    return platformdirs.user_state_path("oe-replay", False) / "control" / f"{publish_port}.json"
 
 
 def encode(topic: str, content: dict[str, Any]) -> list[bytes]:

@@ -17,7 +17,7 @@ VERSION = 1
 SUFFIX = ".oelog"
 
 # Frames of JSON.
-HEADER, FAULT, COUNTS, END = b"HEAD", b"FALT", b"CNTS", b"DONE"
+HEADER, FAULT, COUNTS, MODEL, END = b"HEAD", b"FALT", b"CNTS", b"MODL", b"DONE"
 # Frames that hold a table.
 RECORDS, BUFFERS, INPUTS, TRACE, CHECKPOINT = b"RECS", b"BUFS", b"INPT", b"TRAC", b"CHKP"
 TRACE_FIELDS = (

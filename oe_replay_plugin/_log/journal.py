@@ -179,6 +179,8 @@ class Command(IntEnum):
     FREEZE = 5  # 1 or 0
 
 
+RULE_COMMANDS = (Command.SHAM, Command.MIN_SHARE, Command.TARGET)
+
 # Places among the counters of `Journal.models`: 1 + the slot of the learnt model that is in force,
 # or 0 for none; and the number of the last one that was.
 SLOT, NUMBER = range(2)

@@ -17,7 +17,17 @@ from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._files import check_file
 
 from . import format as form
-from .journal import FIELD_TYPES, RECORD_FIELDS, RECORD_WIDTH, Kind, Outcome, flag_names, records_of
+from .journal import (
+    FIELD_TYPES,
+    RECORD_FIELDS,
+    RECORD_WIDTH,
+    RULE_COMMANDS,
+    Command,
+    Kind,
+    Outcome,
+    flag_names,
+    records_of,
+)
 from .warnings import Warnings
 
 MAX_LOG_BYTES = 20_000_000_000
@@ -146,6 +156,25 @@ class LiveLog:
         """What went wrong in the node or the companion: `time_s`, `text` and `count`."""
         rows = [json.loads(payload) for payload in self._payloads(form.FAULT)]
         return _data_frame(rows, ("time_s", "text", "count"))
+
+    @cached_property
+    def commands(self) -> pd.DataFrame:
+        """The user's changes: `time_s`, `command`, `rule`, `value` and `second_value`."""
+        table, rules = self._of_kind(Kind.COMMAND), self.header["config"]["rules"]
+        commands = [Command(int(number)) for number in table["command"]]
+        pairs = zip(commands, table.pop("index"), strict=True)
+        table.insert(
+            2, "rule", [rules[int(i)]["name"] if c in RULE_COMMANDS else "" for c, i in pairs]
+        )
+        return table.assign(command=[command.name.lower() for command in commands])
+
+    @cached_property
+    def models(self) -> pd.DataFrame:
+        """Each learnt model: the `time_s` and `sample` at which it took over, its `model` number,
+        its `file`, relative to the log's folder, its `model_hash`, and what was still `missing`.
+        """
+        rows = [json.loads(payload) for payload in self._payloads(form.MODEL)]
+        return _data_frame(rows, ("time_s", "sample", "model", "file", "model_hash", "missing"))
 
     @cached_property
     def warnings(self) -> list[str]:

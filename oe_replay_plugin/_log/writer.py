@@ -64,6 +64,9 @@ class LogWriter:
     def add_fault(self, text: str, count: int = 1) -> None:
         self._queue(form.frame(form.FAULT, {"time_s": self.time_s, "text": text, "count": count}))
 
+    def add_model(self, description: dict[str, Any]) -> None:
+        self._queue(form.frame(form.MODEL, description))
+
     @property
     def is_due(self) -> bool:
         """Whether to `flush`: at once after an event or a decision, and else every second."""

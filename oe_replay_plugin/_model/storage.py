@@ -122,3 +122,8 @@ def _restore(kind: Any, value: Any, arrays: Any) -> Any:
     if (array := arrays[value]).dtype.kind not in "iuf":
         raise TypeError(f"{value} does not hold real numbers")
     return array
+
+
+def model_file(number: int) -> str:
+    """The name of a learnt model's file. The starting model has the number 0."""
+    return f"model_{number:04d}.npz"

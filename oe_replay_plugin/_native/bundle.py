@@ -248,7 +248,8 @@ def _copying(into_array: bool) -> Any:
                 builder.gep(builder.bitcast(data, cgutils.voidptr_t), [args[1]]),
                 builder.inttoptr(args[2], cgutils.voidptr_t),
             ]
-            cgutils.raw_memcpy(builder, *(ends if into_array else ends[::-1]), args[3], 1)
+            into, source = ends if into_array else ends[::-1]
+            cgutils.raw_memcpy(builder, into, source, args[3], 1)
             return context.get_dummy_value()
 
         return types.none(array, types.int64, types.int64, types.int64), emit

@@ -31,6 +31,7 @@ def describe(pipeline: Pipeline) -> dict[str, Any]:
         "names": names_in_warnings(wiring, pipeline._names),
         "lfp_rows": list(wiring.lfp),
         "learning": pipeline._rig is not None,
+        "track_is_known": not pipeline._rig or pipeline._rig.track is not None,
         "layout": asdict(pipeline.layout),
         "config": pipeline.config.model_dump(mode="json"),
     }

@@ -62,7 +62,7 @@ def known_track(model: Model | None, config: Config) -> Track | None:
 
 def learning_config(config: Config, model: Model | None, has_lfp: bool, has_spikes: bool) -> Config:
     """The config with the signals that there are. Refuses what could never be learnt."""
-    use = config.decoder.use
+    use: str = config.decoder.use
     has = "both" if has_lfp and has_spikes else "lfp" if has_lfp else "spikes"
     if not (has_lfp or has_spikes) or ("both" not in (use, has) and use != has):
         raise ReplayError(

@@ -76,6 +76,7 @@ class Pipeline:
             sorted(model.electrodes) if model and numbered else list(range(len(wiring.electrodes)))
         )
         self._rig: Rig | None = None
+        self._follows_log = False  # its models come from a live log
         if _learning:
             self._rig = _rig_for(model, config, wiring, names, self.electrodes, stream)
             self.config = config = self._rig.config
@@ -210,10 +211,7 @@ class Pipeline:
 
     def reset(self) -> None:
         """Start again from sample 0. A line that is still high falls in the first buffer."""
-        high, commands = self.core.lines.high.copy(), self.core.commands.copy()
-        for row in np.vstack([drain(self.engine.arrivals), drain(self.engine.schedule)]):
-            if row[1] == Input.COMMAND:
-                commands[int(row[2])] = row[3:5]
+        high, commands = self.core.lines.high.copy(), self._take_commands()
         self.model, fields = self._first_model
         bind(self.core, fields)
         self.restore(self._initial)
@@ -225,6 +223,15 @@ class Pipeline:
         self._scheduled = self._scheduled[:0]
         drain(self.journal.positions)
         self._seed_trials()
+
+    def _take_commands(self) -> NDArray[np.float64]:
+        """With no buffer running: `core.commands`, with those that wait. Other inputs are lost."""
+        commands = self.core.commands.copy()
+        for ring in (self.engine.schedule, self.engine.arrivals, self.journal.commands):
+            for row in drain(ring):
+                if row[1] == Input.COMMAND:
+                    commands[int(row[2])] = row[3:5]
+        return commands
 
     def _swap(self, model: Model) -> None:
         """Between two buffers of a pipeline that is `_learning` offline."""

@@ -98,3 +98,8 @@ def waiting_rules(model: Model | None, config: Config) -> list[str]:
         return bool(needs & lacks or named - set(regions))
 
     return [rule.name for rule in config.rules if waits(rule)]
+
+
+def describe_readiness(model: Model | None, config: Config) -> dict[str, list[str]]:
+    """For the monitor and the log."""
+    return {"missing": [*missing(model, config).values()], "waiting": waiting_rules(model, config)}

@@ -15,6 +15,8 @@ from oe_replay_plugin._control.rules import recall_decisions, reseed
 from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._log.journal import RECORD_FIELDS, RECORD_WIDTH, Input, Kind, records_of
 from oe_replay_plugin._log.reader import LiveLog
+from oe_replay_plugin._model.replay_model import Model
+from oe_replay_plugin._model.storage import load_model, model_file, model_hash
 from oe_replay_plugin._native.compiling import kernel_digest
 from oe_replay_plugin._pipeline import Pipeline, Result
 from oe_replay_plugin._pipeline.header import describe
@@ -69,6 +71,23 @@ def logged_run(pipeline: Pipeline, recording: Recording, log: Path | None) -> "L
         return None
 
 
+def logged_model(log: LiveLog, file: str, digest: str) -> Model:
+    """One that a learning node saved beside its log."""
+    path = log.path.parent / file
+    if not path.is_file() or model_hash(model := load_model(path)) != digest:
+        raise ReplayError(
+            f"{log.path.name} needs the model {path}, which is missing or is another. Copy the "
+            "folder of models together with the log."
+        )
+    return model
+
+
+def starting_model(log: LiveLog) -> Model | None:
+    """That of a learning node, which may have had none."""
+    digest = log.header["model_hash"]
+    return logged_model(log, f"{log.header['models']}/{model_file(0)}", digest) if digest else None
+
+
 class LoggedRun:
     """Feeds one pipeline from one log. Call `resume`, and if that fails, `start_afresh`.
 
@@ -112,7 +131,7 @@ class LoggedRun:
         the rules' state is rebuilt for `start`. If the node did other work, say why the decisions
         will not be the live ones, and return None.
         """
-        if self.pipeline.model is None:
+        if self.pipeline.model is None and not self.pipeline._rig:
             return None
         if difference := self._difference():
             self._say(
@@ -131,6 +150,7 @@ class LoggedRun:
             self._rebuild(start)
         elif chosen[0] - self.offset < stop:
             if chosen[1] is not None:
+                self._take_model_before(chosen[0])
                 self.pipeline.restore(chosen[1])
             self._has_state, self._from_sample = True, chosen[0]
         else:
@@ -144,6 +164,7 @@ class LoggedRun:
         pipeline, records, first = self.pipeline, self.log.records, self.offset + start
         self._from_sample = first + -first % pipeline.wiring.decimation
         pipeline.skip_to(self._from_sample)
+        self._take_model_before(self._from_sample)
         first_s, core = self._from_sample / pipeline.wiring.sample_rate, pipeline.core
         decisions = records_of(records, Kind.DECISION)
         recall_decisions(core.rules, decisions[decisions["trigger_s"] < first_s])
@@ -156,12 +177,27 @@ class LoggedRun:
             "trials and delays go on from the log's; the filters and the particles do not."
         )
 
+    def _take_model_before(self, sample: int) -> None:
+        for row in self.log.models[self.log.models["sample"] < sample][-1:].itertuples():
+            self.pipeline._swap(logged_model(self.log, row.file, row.model_hash))
+
+    def parts(self, first: int, stop: int) -> Iterator[tuple[int, int]]:
+        """A repeated run's samples, cut where a learnt model took over, which then does again."""
+        for row in self.log.models.itertuples():
+            if first <= (sample := row.sample - self.offset) < stop:
+                yield first, sample
+                self.pipeline._swap(logged_model(self.log, row.file, row.model_hash))
+                first = sample
+        yield first, stop
+
     @property
     def _other_build(self) -> str:
         return f"another build of oe-replay ({self.log.header['package_version']})"
 
     def _difference(self) -> str:
         ours, theirs = describe(self.pipeline), self.log.header
+        if ours["learning"] != theirs.get("learning", False):
+            return "a fixed model" if ours["learning"] else "models that were learnt"
         if ours["model_hash"] != theirs["model_hash"]:
             return "another model" if theirs["model_hash"] else "no model"
         configs = self.pipeline.config, self.log.config
@@ -201,6 +237,8 @@ class LoggedRun:
             # A checkpoint holds every input before it. A fresh start must learn of the arm line.
             wanted = samples >= self._from_sample
             wanted |= (kinds == Input.TTL) & (not self._has_state)
+            wanted |= (kinds == Input.COMMAND) & (not self._has_state)
+            wanted &= (kinds != Input.COMMAND) | self.repeats
             wanted &= (kinds != Input.POSITION) | self._gives_position
             wanted &= (kinds != Input.SPIKE) | (pipeline.config.spikes.source == "gui")
             part = np.zeros((wanted.sum(), pipeline.layout.input_width))

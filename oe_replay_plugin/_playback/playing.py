@@ -1,11 +1,13 @@
 """A recording through a `Pipeline`, with the position and TTLs that came with it."""
 
 import logging
+import math
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from oe_replay_plugin._control.arming import ArmLine
 from oe_replay_plugin._errors import ReplayError
@@ -66,14 +68,27 @@ def play(
             run.start_afresh(first)
     size = _STEPS_AT_ONCE * pipeline.wiring.decimation
     ahead = size + pipeline.layout.room * pipeline.wiring.decimation  # as far as `process` looks
+    chunks = recording.chunks(first, stop, size)
+    if run and run.repeats and pipeline._rig:
+        pipeline._follows_log = True
+        chunks = _even_chunks(recording, run.parts(first, stop), size)
     with progress_bar(progress, stop - first, bool(progress)) as bar:
-        for data in recording.chunks(first, stop, size):
+        for data in chunks:
             if run:
                 run.schedule_until((pipeline.samples + ahead) / recording.sample_rate)
             result = pipeline.process(data)
             yield run.on_recording_clock(result, start) if run and run.repeats else result
             bar.update(data.shape[1])
     yield run.finish(start) if run and run.repeats else pipeline.finish()
+
+
+def _even_chunks(
+    recording: Recording, parts: Iterator[tuple[int, int]], size: int
+) -> Iterator[NDArray[np.float32]]:
+    """With no short one at a part's end, which the pipeline would take for one of the GUI's."""
+    for first, stop in parts:
+        if count := math.ceil((stop - first) / size):
+            yield from recording.chunks(first, stop, math.ceil((stop - first) / count))
 
 
 def _schedule_inputs(

@@ -31,7 +31,11 @@ def playable_recording(path: Path, config: Config) -> BinaryRecording:
 
 
 def trial_pipeline(
-    config: Config, model: Model | None, recording: Recording | None, names: Sequence[str] = ()
+    config: Config,
+    model: Model | None,
+    recording: Recording | None,
+    names: Sequence[str] = (),
+    learn: bool = False,
 ) -> Pipeline:
     """A pipeline for the stream that the node will get, as far as that is known.
 
@@ -44,8 +48,8 @@ def trial_pipeline(
     else:
         step_hz = model.rate_hz if model else config.lfp.rate_hz
         sample_rate, channels = step_hz * round(_USUAL_RATE_HZ / step_hz), names or MAX_CHANNELS
-    pipeline = Pipeline(model, config, sample_rate, channels)
-    if model:
+    pipeline = Pipeline(model, config, sample_rate, channels, _learning=learn)
+    if model or learn:
         check_live_position(pipeline.config)
     if not config.live.companion:
         Companion(config, model).start(pipeline)  # starts nothing, but refuses what needs one

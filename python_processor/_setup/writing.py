@@ -39,17 +39,19 @@ def refuse_edited(folder: Path, force: bool) -> None:
 def write_node(
     folder: Path,
     config: Path,
-    model: Path,
+    model: Path | None,
     recording: BinaryRecording | None = None,
     collect: bool = False,
     chain: Chain | None = None,
     stimulus_ms: Mapping[int, float] | None = None,
+    learn: bool = False,
 ) -> None:
     """Write `SCRIPT` and `CHAIN`. With no recording, the source is the Acquisition Board.
 
     Args:
         chain: in place of that one.
         stimulus_ms: for each line that drives one of its outputs, how long that stays on.
+        learn: the node fits its own models, and needs none to start from.
     """
     folder = folder.resolve()
     chain = chain or usual_chain(folder, recording)
@@ -57,7 +59,9 @@ def write_node(
     setup = {
         "folder": str(folder),
         "config": str(_keeping_its_name(config)),
-        "model": "paper" if str(model).lower() == "paper" else str(_keeping_its_name(model)),
+        "model": model
+        and ("paper" if str(model).lower() == "paper" else str(_keeping_its_name(model))),
+        "learn": learn,
         "collect": collect,
         "channel_names": list(recording.channel_names) if recording else [],
         "board": board and board._asdict(),

@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 from oe_replay_plugin._config import load_config
-from oe_replay_plugin._config.schema import ZmqConfig
+from oe_replay_plugin._config.rig import ZmqConfig
 from oe_replay_plugin._live.client.client import Client
 from oe_replay_plugin._model.oscillators import Conditioning, LfpModel, Oscillators
 from oe_replay_plugin._model.replay_model import Model, Stream, Switching

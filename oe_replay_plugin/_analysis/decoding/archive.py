@@ -1,5 +1,6 @@
 """An `.npz` file that is written piece by piece, and read without loading it."""
 
+import math
 import shutil
 import struct
 import zipfile
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from oe_replay_plugin._recordings.npy import read_header
 
+_ROWS_AT_ONCE = 4096
 _LOCAL_HEADER = struct.Struct("<26xHH")  # ends with the lengths of the name and the extra field
 
 
@@ -35,6 +37,22 @@ class GrowingArrays:
             header = self._headers[name]
             header["shape"] = (header["shape"][0] + len(piece), *piece.shape[1:])
             self._files[name].write(piece.tobytes())
+
+    def multiply(self, name: str, matrix: NDArray[Any]) -> None:
+        """Take each row so far of an array, if it has begun, through a matrix on its first axis."""
+        if name not in self._files:
+            return
+        header = self._headers.pop(name)
+        (count, *shape), dtype = header["shape"], np.dtype(header["descr"])
+        with self._files.pop(name) as file:
+            file.seek(0)
+            for first in range(0, max(count, 1), _ROWS_AT_ONCE):
+                size = min(_ROWS_AT_ONCE, count - first), *shape
+                rows = np.frombuffer(file.read(math.prod(size) * dtype.itemsize), dtype).reshape(
+                    size
+                )
+                moved = np.moveaxis(np.tensordot(rows, matrix, (1, 0)), -1, 1)
+                self.append(**{name: moved.astype(dtype)})
 
     def pack(self, path: Path) -> None:
         with zipfile.ZipFile(path, "w") as archive:

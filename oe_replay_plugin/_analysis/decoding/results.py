@@ -24,6 +24,7 @@ FORMAT = "oe-replay decode"
 VERSION = 1
 EVENTS, STIMULI, POSTERIOR, INFO = "events.csv", "stimuli.csv", "posterior.npz", "decode.json"
 FILES = (EVENTS, STIMULI, POSTERIOR, INFO)
+MODELS = "learnt_models"
 MAX_INFO_BYTES = 10_000_000
 
 

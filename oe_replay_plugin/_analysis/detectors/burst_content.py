@@ -38,7 +38,7 @@ class BurstContent:
     distance_cm: NDArray[np.float32]
 
     def trace(self, nonlocal_cm: float = NONLOCAL_CM) -> NDArray[np.float32]:
-        """For `rivals.threshold_events`."""
+        """For `bandpass.threshold_events`."""
         return self.sharpness * (self.distance_cm >= nonlocal_cm)
 
 

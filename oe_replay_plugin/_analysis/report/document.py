@@ -108,7 +108,7 @@ def _warnings(subject: Subject) -> list[str]:
                 f"{bad_share:.0%} of the data were gaps, artefacts or flat. Nothing can be "
                 "detected there."
             )
-        if not (findings.is_decode or findings.model_hash):
+        if not (findings.is_decode or findings.model_hash or len(findings.events)):
             warnings.append("The node had no model, so it only collected data.")
         elif not len(findings.events):
             warnings.append(

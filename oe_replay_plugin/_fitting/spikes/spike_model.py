@@ -10,11 +10,12 @@ from scipy import sparse
 from oe_replay_plugin._config.schema import FitConfig
 from oe_replay_plugin._features import Features
 from oe_replay_plugin._fitting.labels import CLEAR_RIPPLE_Z, Labels
+from oe_replay_plugin._fitting.running_mean import smoothed
 from oe_replay_plugin._model.marks import NON_SPATIAL, MarkIntensity, SpikeModel
 from oe_replay_plugin._model.population import SPIKES, Population, SpikeConstants
 from oe_replay_plugin._model.track import Track
 
-from .floods import flood_limits, smoothed
+from .floods import flood_limits
 from .mark_mixture import compress
 
 FEWEST_SPIKES = 3

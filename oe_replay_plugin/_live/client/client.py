@@ -11,13 +11,14 @@ import numpy as np
 import zmq
 
 from oe_replay_plugin._config import Config, load_config
-from oe_replay_plugin._config.schema import ZmqConfig
+from oe_replay_plugin._config.rig import ZmqConfig
 from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._live.node.node import Node, load_model_or_collect
 from oe_replay_plugin._log.journal import Kind
 from oe_replay_plugin._native.ring import fill
 from oe_replay_plugin._pipeline import Pipeline
 from oe_replay_plugin._pipeline.engine import announce_ttl
+from oe_replay_plugin._pipeline.learning import learning_config
 from oe_replay_plugin._pipeline.matching import inherit, wire_for
 
 from .buffers import Buffer, Lag, Layout
@@ -54,12 +55,13 @@ class Client:
         silence_s: the lines are lowered after this long without data, or after three buffers.
         answer_s: how long Network Events may take.
         say: takes what the user should know at once. It must not block.
+        learn: as for the `Node`.
     """
 
     def __init__(
         self,
         config_path: Path,
-        model_path: str | Path,
+        model_path: str | Path | None,
         address: ZmqConfig | None = None,
         *,
         collect: bool = False,
@@ -67,6 +69,7 @@ class Client:
         silence_s: float = SILENCE_S,
         answer_s: float = ANSWER_S,
         say: Callable[[str], None] = print,
+        learn: bool = False,
     ) -> None:
         config = load_config(config_path)
         self.address = address = address or config.zmq
@@ -75,7 +78,12 @@ class Client:
         self._config = inherit(config, self._model)
         lines = [*(rule.line for rule in config.rules), config.output.replay_line]
         _check_inputs(config, lines)
-        self._paths, self._say = (config_path, model_path), say
+        if learn:
+            channels = self._config.channels
+            learning_config(
+                self._config, self._model, bool(channels.lfp), bool(channels.electrodes)
+            )
+        self._paths, self._say, self._learn = (config_path, model_path), say, learn
         self.max_lag_s, self.silence_s = max_lag_s, silence_s
         self.counts, self.lag_s = Counts(), 0.0
         self.node: Node | None = None
@@ -215,11 +223,14 @@ class Client:
             *self._paths,
             collect=self._model is None,
             channel_names=names,
+            learn=self._learn,
             reloading="start `oe-replay run` again",
         )
         engine = self.node.pipeline.engine
         engine.knows_origin = True  # unlike the Python Processor, the plugin gives sample numbers
-        engine.checkpoint_period = round(CHECKPOINT_S * sample_rate) if self._model else 0
+        engine.checkpoint_period = (
+            round(CHECKPOINT_S * sample_rate) if self._model or self._learn else 0
+        )
         return self.node
 
     def _fill_gap(self, node: Node) -> None:

@@ -3,9 +3,11 @@
 Nothing here starts a thread, and only `report_fault` may be called while buffers are running.
 """
 
+import base64
 import json
 import logging
 import os
+import pickle
 import secrets
 import subprocess
 import sys
@@ -17,8 +19,9 @@ from typing import IO, Any
 import numpy as np
 
 from oe_replay_plugin._config import Config
+from oe_replay_plugin._control.commands import given_commands
 from oe_replay_plugin._errors import ReplayError
-from oe_replay_plugin._log.journal import JournalLayout
+from oe_replay_plugin._log.journal import NUMBER, Journal, JournalLayout
 from oe_replay_plugin._model.replay_model import Model
 from oe_replay_plugin._native.ring import DROPPED, READ, WRITTEN, Ring, fill
 from oe_replay_plugin._pipeline import Pipeline
@@ -27,7 +30,7 @@ from oe_replay_plugin._pipeline.header import describe
 from . import shared
 from .shared import FAULT_SLOTS, FAULT_TEXT, FAULTS, Block, Control
 
-_START_S, _STALL_S, _CLOSE_S = 30.0, 5.0, 5.0
+_START_S, _STALL_S, _CLOSE_S, _OFFER_S = 30.0, 5.0, 5.0, 1.0
 _BOOTSTRAP = (
     "import sys; sys.path[0] = sys.argv[1]; "
     "from oe_replay_plugin._live.companion.service import main; main(*sys.argv[2:])"
@@ -53,6 +56,7 @@ class Companion:
         self._control = Control(bytearray(shared.CONTROL_BYTES))
         self._blocks: list[Block] = []
         self._rings: list[Ring] = []
+        self._journal: Journal | None = None
         self._errors: IO[bytes] | None = None
         self._notices: list[str] = []
         self._acquisitions = 0
@@ -66,11 +70,13 @@ class Companion:
         if not self.config.live.companion:
             if pipeline.config.position.source == "osc":
                 raise ReplayError('position.source = "osc" needs live.companion = true.')
+            if pipeline._rig:
+                raise ReplayError("--learn needs live.companion = true.")
             return
         if len(self._blocks) != 1:
             raise ReplayError("Start a companion once, with a Pipeline made with its `share`.")
-        folder = str(self.config.live.log_dir.absolute())
-        setup = json.dumps({"header": describe(pipeline), "log_dir": folder}).encode()
+        setup = json.dumps(_setup(pipeline, self.config.live.log_dir.absolute())).encode()
+        self._journal = pipeline.journal
         try:
             self._control = Control(self._new_block(shared.CONTROL_BYTES + len(setup)).memory)
             self._control.setup[:] = setup
@@ -92,6 +98,12 @@ class Companion:
         silent_s = time.time() - self._control.words[shared.HEARTBEAT_MS] / 1000
         if self.process.poll() is not None or silent_s > _STALL_S:
             self._revive()
+        # A learnt model goes on from the first sample, once the child has offered it afresh.
+        journal, deadline = self._journal, time.monotonic() + _OFFER_S
+        while journal and journal.models.counters[NUMBER] and time.monotonic() < deadline:
+            if journal.offers.counters[WRITTEN] > journal.offers.counters[READ]:
+                break
+            time.sleep(0.002)
 
     def report_fault(self, text: str) -> None:
         """Have a fault logged and published. It only writes to memory, and keeps the GIL."""
@@ -205,6 +217,22 @@ class Companion:
     def _warn(self, text: str) -> None:
         self.warnings.append(text)
         logger.warning("oe-replay: %s", text)
+
+
+def _setup(pipeline: Pipeline, log_dir: Path) -> dict[str, Any]:
+    """What the child is told."""
+    header, learning = describe(pipeline), None
+    if pipeline._rig:
+        header["models"] = f"models_{time.strftime('%Y-%m-%d_%H-%M-%S')}_{secrets.token_hex(3)}"
+        learning = {
+            "rig": base64.b64encode(pickle.dumps((pipeline._rig, pipeline.model))).decode(),
+            "folder": str(log_dir / header["models"]),
+            "slots": [row.ctypes.data for row in pipeline.journal.models.rows],
+            "state_room": 8 * (pipeline.layout.checkpoint - 1) - sum(map(len, pipeline._lasting)),
+            "digest": header["kernel_digest"],
+        }
+    commands = given_commands(pipeline.core.commands).tolist()
+    return {"header": header, "log_dir": str(log_dir), "commands": commands, "learning": learning}
 
 
 def _environment(python: Path) -> dict[str, str]:

@@ -25,6 +25,12 @@ class Publisher:
         self._layout = JournalLayout(**header["layout"])
         self._rules = [rule["name"] for rule in header["config"]["rules"]]
         self._sequence = 0
+        # While learning, a row has room for any model, and only some of its bins are in use.
+        self.bins = (
+            self._layout.bins
+            if not header.get("learning")
+            else len((header["track"] or {}).get("linear_cm", ()))
+        )
         live = header["config"]["live"]
         address = endpoint(live["publish_host"], live["publish_port"])
         self._context = zmq.Context()
@@ -51,7 +57,8 @@ class Publisher:
                 fields = zip(RECORD_FIELDS[kind], values, strict=False)
                 self.send(kind.name.lower(), {name: self._plain(name, v) for name, v in fields})
         if len(steps):
-            self.send("steps", self._layout.split_steps(steps))
+            named = self._layout.split_steps(steps)
+            self.send("steps", named | {"posterior": named["posterior"][:, : self.bins]})
 
     def _plain(self, name: str, value: float) -> Any:
         if name == "rule":

@@ -1,17 +1,20 @@
 """The companion process: from the journal to the log and to ZMQ, and from OSC to the journal."""
 
+import base64
 import json
 import logging
 import os
+import pickle
 import signal
 import sys
 import tempfile
 import threading
 import time
 from collections import Counter
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,9 +27,14 @@ from oe_replay_plugin._log.writer import LogWriter
 from oe_replay_plugin._native.ring import DROPPED, READ, WRITTEN, Ring
 
 from . import shared
+from .commands import Commands
+from .listener import Listener
 from .osc import OscReceiver
 from .publisher import Publisher
 from .shared import RINGS, Control
+
+if TYPE_CHECKING:
+    from .learning import Learning
 
 _POLL_S, _HEALTH_S, _INFO_S = 0.01, 0.25, 1.0
 _LAST_WORK_S = 10.0
@@ -39,13 +47,23 @@ class Service:
     def __init__(self, journal_memory: Any, control: Control) -> None:
         setup = json.loads(bytes(control.setup))
         self.control, self.header, self.folder = control, setup["header"], Path(setup["log_dir"])
-        journal = JournalLayout(**self.header["layout"]).lay_over(journal_memory)
+        layout = JournalLayout(**self.header["layout"])
+        journal = layout.lay_over(journal_memory)
         self.rings: dict[str, Ring] = {name: getattr(journal, name) for name in RINGS}
         self.osc: OscReceiver | None = None
         self.publisher: Publisher | None = None
         self.problems: list[str] = []
+        self.commands = Commands(self.header, journal.commands, setup["commands"])
+        self.listener: Listener | None = None
+        self.learning: Learning | None = None
         self._connect(journal.positions)
+        if learning := setup["learning"]:
+            from . import learning as module  # it loads all of fitting, which takes a second
+
+            rig, model = pickle.loads(base64.b64decode(learning["rig"]))
+            self.learning = module.Learning(rig, model, learning, journal, layout, self.commands)
         self._health_due_s = self._info_due_s = 0.0
+        self._model: dict[str, Any] = {}  # what the last learnt model changed in `info`
         self._begin()
         if control.words[shared.STARTS] > 1:
             self._fault("The companion had stopped, and was started again.")
@@ -66,6 +84,8 @@ class Service:
             threading.Thread(target=self.osc.listen, daemon=True).start()
         try:
             self.publisher = Publisher(self.header) if config["live"]["publish"] else None
+            if self.publisher and config["live"]["control"]:
+                self.listener = Listener(self.commands, config["live"]["publish_port"])
         except ReplayError as error:
             self.problems.append(str(error))
 
@@ -81,6 +101,9 @@ class Service:
         number = int(mark[shared.NUMBER])
         self.info = self.header | {"acquisition": number, "started": started.isoformat()}
         self.log = LogWriter(self.folder / name, self.info)
+        self.info = self.info | self._model
+        if self.learning:
+            self.learning.begin()
         if self.publisher:
             self.publisher.acquisition = number
         self._info_due_s = 0.0
@@ -112,6 +135,10 @@ class Service:
             self._begin()
         self._announce()
         self._take(written, faults)
+        if self.learning and not last:
+            self._learn(self.learning.poll)
+        if self.listener:
+            self.listener.poll(self._data_s is not None and time.monotonic() < self._data_s + 1)
         if last or self.log.is_due:
             self._flush(dropped, last)
         if last or time.monotonic() >= self._health_due_s:
@@ -125,6 +152,10 @@ class Service:
         }
         steps, records = rows["steps"], rows["records"]
         if any(map(len, rows.values())):
+            self.commands.add(records)
+            if learning := self.learning:
+                for model in self._learn(learning.add, rows) or ():
+                    self._take_model(model)
             if self.publisher:
                 self.publisher.send_rows(steps, records)
             self.log.add(rows)
@@ -141,6 +172,36 @@ class Service:
             overwritten = kept - words[shared.FAULTS_READ] if number == kept else 0
             self._fault(self.control.fault(number), 1 + overwritten)
         words[shared.FAULTS_READ] = faults
+
+    def _learn(self, step: Callable[..., Any], *arguments: Any) -> Any:
+        """No fault in learning may cost the log, or the position."""
+        try:
+            return step(*arguments)
+        except Exception as error:
+            self.problems.append(f"Learning has stopped ({type(error).__name__}: {error}).")
+            self._fault(self.problems[-1])
+            self._stop_learning()
+
+    def _stop_learning(self) -> None:
+        if self.learning:
+            self.learning.close()
+        self.learning = None
+
+    def _take_model(self, model: dict[str, Any]) -> None:
+        self.log.add_model({key: value for key, value in model.items() if key != "track"})
+        bins = len(model["track"]["linear_cm"]) if model["track"] else 0
+        self._model = {key: model[key] for key in ("model_hash", "operating_point", "track")}
+        self.info = self.commands.info = self.info | self._model
+        self._info_due_s = 0.0
+        if self.publisher:
+            self.publisher.bins = bins
+            self._announce()
+
+    def close(self) -> None:
+        self._stop_learning()
+        for part in (self.listener, self.publisher):
+            if part:
+                part.close()
 
     def _fault(self, text: str, count: int = 1) -> None:
         self._faults[text] += count
@@ -191,6 +252,9 @@ class Service:
             "log": str(self.log.path) if self.log.has_data else None,
             "problems": self._all_problems(),
             "warnings": self._warnings.now(),
+            "settings": self.commands.state(),
+            "takes_commands": self.listener is not None,
+            "learning": self.learning.state() if self.learning else None,
         }
         self._buffers, self._recent_status = [], 0
         if self.publisher:
@@ -244,5 +308,4 @@ def main(journal_address: str, control_address: str) -> None:
         time.sleep(_POLL_S)
         service.poll()
     service.poll(last=True)
-    if service.publisher:
-        service.publisher.close()
+    service.close()

@@ -16,10 +16,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from oe_replay_plugin._config import load_config
+from oe_replay_plugin._config.schema import MAX_RULES
 from oe_replay_plugin._control.arming import ArmLine, unnamed_source
+from oe_replay_plugin._control.commands import departs_from_config
 from oe_replay_plugin._control.lines import LEVEL_SHIFT
 from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._live.companion.handle import Companion
+from oe_replay_plugin._log.journal import Command
 from oe_replay_plugin._model.replay_model import Model
 from oe_replay_plugin._model.storage import load_model
 from oe_replay_plugin._native.ring import drain
@@ -28,6 +31,10 @@ from oe_replay_plugin._pipeline.engine import announce_spike, announce_ttl, drop
 
 from .outputs import idle_outputs, with_outputs
 
+BLIND = (
+    "The node starts blind: it has no model, and detects and stimulates nothing until it has "
+    "learnt one. `oe-replay monitor` shows what is still missing."
+)
 _MAX_FAULTS = 16
 
 
@@ -45,6 +52,7 @@ class _Handover:
     processor: Processor | None = None
     high: set[int] = field(default_factory=set)
     close: Callable[[], Any] | None = None
+    commanded: bool = False  # commands had made it depart from its config
 
 
 _handover = _Handover()
@@ -59,6 +67,7 @@ class Node:
         channel_names: the stream's, which the GUI does not tell; by default the model's.
         reloading: what the user does to have a new model loaded.
         stimulus_ms: for each line that drives an output plugin, how long that stays on.
+        learn: have the companion fit better models. Then there need be none to start from.
 
     Attributes:
         faults: what has gone wrong since acquisition started.
@@ -70,18 +79,19 @@ class Node:
         num_channels: int,
         sample_rate: float,
         config_path: str | Path,
-        model_path: str | Path,
+        model_path: str | Path | None,
         *,
         python: str | Path | None = None,
         collect: bool = False,
         channel_names: Sequence[str] = (),
         reloading: str = "press Reload",
         stimulus_ms: Mapping[int, float] | None = None,
+        learn: bool = False,
     ) -> None:
         if _handover.close:
             _handover.close()
         if _handover.processor is not processor:
-            _handover.processor, _handover.high = processor, set()
+            _handover.processor, _handover.high, _handover.commanded = processor, set(), False
         self._processor = processor
         self._high = _handover.high  # the lines as the GUI has them, from 0
         self._inherited = bool(self._high)
@@ -98,7 +108,10 @@ class Node:
         self._rule_lines = {rule.line for rule in config.rules}
         model = load_model_or_collect(model_path, collect)
         self.companion = Companion(config, model, python)
-        self._close = _handover.close = weakref.finalize(self, self.companion.close)
+        made: list[Pipeline] = []
+        self._close = _handover.close = weakref.finalize(self, _end, self.companion, made)
+        live = config.live
+        disarmed = _handover.commanded and live.companion and live.publish and live.control
         try:
             self.pipeline = Pipeline(
                 model,
@@ -106,6 +119,7 @@ class Node:
                 float(sample_rate),
                 channel_names if len(channel_names) == num_channels else int(num_channels),
                 share=self.companion.share,
+                _learning=learn,
             )
             self._engine = self.pipeline.engine
             self._lines = [int(number) - 1 for number in self.pipeline.core.lines.numbers]
@@ -113,13 +127,24 @@ class Node:
             self._gui_spikes = spikes.source == "gui"
             self._electrodes = {name.lower(): i for i, name in enumerate(spikes.gui_electrodes)}
             _warm_up(self.pipeline)
+            if disarmed:
+                self.pipeline.core.commands[Command.DISARM * MAX_RULES, 0] = 1
+                self.pipeline.reset()
             self.companion.start(self.pipeline)
+            made.append(self.pipeline)
         except BaseException:
             self.close()
             raise
         for text in idle_outputs(config, stimulus_ms or {}) + unnamed_source(config.safety):
             write_line(f"Warning: {text}")
-        if model is None:
+        if disarmed:
+            write_line(
+                "Warning: Commands had changed the last node, and this one is as its config says. "
+                "It is DISARMED until you arm it, in the monitor or with `oe-replay control arm`."
+            )
+        if model is None and learn:
+            say(BLIND)
+        elif model is None:
             say(
                 f"{model_path} does not exist yet, so the node only collects data: it detects "
                 f"nothing and stimulates nothing. Run `oe-replay fit`, then {reloading}."
@@ -239,9 +264,15 @@ class Node:
             self.companion.report_fault(text)
 
 
-def load_model_or_collect(path: str | Path, collect: bool) -> Model | None:
-    """The model, or None if it is yet to be fitted and `collect` allows that."""
-    if collect and str(path).lower() != "paper" and not Path(path).exists():
+def _end(companion: Companion, made: list[Pipeline]) -> None:
+    companion.close()
+    for pipeline in made:
+        _handover.commanded = departs_from_config(pipeline._take_commands())
+
+
+def load_model_or_collect(path: str | Path | None, collect: bool) -> Model | None:
+    """The model, or None with no path, or if it is yet to be fitted and `collect` allows that."""
+    if path is None or (collect and str(path).lower() != "paper" and not Path(path).exists()):
         return None
     return load_model(path)
 

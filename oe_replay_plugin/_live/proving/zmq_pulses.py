@@ -8,7 +8,7 @@ import numpy as np
 import zmq
 
 from oe_replay_plugin._config import channel_index
-from oe_replay_plugin._config.schema import ZmqConfig
+from oe_replay_plugin._config.rig import ZmqConfig
 from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._live.client.buffers import Buffer
 from oe_replay_plugin._live.client.reader import StreamReader
