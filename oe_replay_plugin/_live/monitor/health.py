@@ -65,7 +65,10 @@ def headline(watch: Watch) -> Line:
     info = watch.history.info
     if info["model_hash"] is None:
         return Line(Level.GOOD, "Collecting data, with no model")
-    stimulating = any(not rule["sham"] for rule in info["config"]["rules"])
+    rules = (
+        health["settings"]["rules"].values() if "settings" in health else info["config"]["rules"]
+    )
+    stimulating = any(not rule["sham"] for rule in rules)
     return Line(Level.GOOD, "Armed" if stimulating else "Detecting only")
 
 
@@ -82,6 +85,10 @@ def details(watch: Watch) -> list[Line]:
         lines[lines.index(_STATUS["no_position"])] = Line(level, "No position")
     if _STATUS["misfit"] in lines and not config["safety"]["hold_on_misfit"]:
         lines.remove(_STATUS["misfit"])
+    if learning := health.get("learning"):
+        lines += _learning(
+            learning, health["settings"]["frozen"], bool(watch.history.info["model_hash"])
+        )
     lines += [Line(Level.WARNING, warning) for warning in health.get("warnings", ())]
     lines += [Line(Level.BAD, problem) for problem in health["problems"]]
     if health["buffer_ms"]:
@@ -99,6 +106,26 @@ def details(watch: Watch) -> list[Line]:
     if watch.missed:
         lines.append(Line(Level.NOTE, f"This view missed {watch.missed} messages"))
     return lines
+
+
+def _learning(state: dict[str, Any], frozen: bool, has_model: bool) -> list[Line]:
+    lines = [Line(Level.BAD, state["problem"])] if state["problem"] else []
+    if not has_model:
+        lines.append(Line(Level.WARNING, "Blind: no model has been learnt yet"))
+    elif state["waiting"]:
+        lines.append(
+            Line(Level.WARNING, f"Off until more is learnt: {', '.join(state['waiting'])}")
+        )
+    lines += [Line(Level.NOTE, text) for text in state["missing"]]
+    doing = "frozen" if frozen else "fitting" if state["fitting"] else "learning"
+    model = (
+        f"Model {state['model']}"
+        if state["model"]
+        else "The starting model"
+        if has_model
+        else "No model"
+    )
+    return [*lines, Line(Level.GOOD, f"{model}; {doing}, with {state['seen_s']:.0f} s seen")]
 
 
 def _dropped(counts: dict[str, int]) -> Line:

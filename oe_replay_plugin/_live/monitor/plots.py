@@ -1,5 +1,6 @@
 """The monitor's drawings of a `History`. They need the `monitor` extra."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -44,12 +45,10 @@ class Traces:
         plot.setYRange(-0.05, 1.2, padding=0)
         plot.getAxis("left").setTicks([[(0, "0"), (0.5, "0.5"), (1, "1")]])
         self.probability = plot.plot(pen=BLUE, connect="finite")
-        if point := info["operating_point"]:
-            pen = pg.mkPen(AMBER, dash=[4, 4])
-            options = {"position": 0.0, "color": AMBER, "anchors": [(0, 0.9), (0, 0.9)]}
-            digits = 1 + int(np.ceil(-np.log10(1 - point["threshold"]) - 1e-6))
-            label = f"threshold {round(point['threshold'], digits)}"
-            plot.addLine(y=point["threshold"], pen=pen, label=label, labelOpts=options)
+        options = {"position": 0.0, "color": AMBER, "anchors": [(0, 0.9), (0, 0.9)]}
+        pen = pg.mkPen(AMBER, dash=[4, 4])
+        self.threshold = plot.addLine(y=0, pen=pen, label="threshold", labelOpts=options)
+        self.show_threshold((info["operating_point"] or {}).get("threshold"))
 
         plot = self._plot("Position (cm)" if info["track"] else "x (cm)", 36)
         self.image = pg.ImageItem(axisOrder="col-major", lut=_colours().getLookupTable())
@@ -74,6 +73,13 @@ class Traces:
                 plot.addItem(item)
         self._plots[-1].getAxis("bottom").setStyle(showValues=True)
         self._plots[-1].setLabel("bottom", "Seconds before now")
+
+    def show_threshold(self, threshold: float | None) -> None:
+        self.threshold.setVisible(threshold is not None)
+        if threshold is not None:
+            digits = 1 + int(np.ceil(-np.log10(1 - threshold) - 1e-6))
+            self.threshold.setValue(threshold)
+            self.threshold.label.setFormat(f"threshold {round(threshold, digits)}")
 
     def _plot(self, label: str, height: int) -> Any:
         plot = self._canvas.addPlot(row=len(self._plots), col=0)
@@ -154,9 +160,14 @@ class Traces:
 
 
 class Map:
-    """The track from above: what the last event replayed, and where the animal is."""
+    """The track from above: what the last event replayed, and where the animal is.
 
-    def __init__(self, canvas: Any, history: History) -> None:
+    `clicked` is told of a bin that is clicked.
+    """
+
+    def __init__(
+        self, canvas: Any, history: History, clicked: Callable[[int], None] | None = None
+    ) -> None:
         self.history, track = history, history.info["track"]
         title = "Last replay, and the animal" if len(history.replayed) else "The animal"
         plot = canvas.addPlot(title=title)
@@ -167,20 +178,33 @@ class Map:
         _hold_still(plot)
         self._colours = pg.ColorMap([0, 0.3, 0.65, 1], ["#39424e", "#2a5c9c", "#58c4d8", "#fff7c2"])
         self.bins = pg.ScatterPlotItem(pen=None, brush="#39424e")
-        self._shown = np.zeros(0)
+        self._shown, self._size = np.zeros(0), 1.0
         if track:
             centres = np.array(track["centres_cm"])
             size = max(track["widths_cm"]) if track["is_grid"] else np.ptp(centres, 0).max() / 25
+            self._size = 1.5 * size
             symbol = "s" if track["is_grid"] else "o"
             self.bins.setData(pos=centres, size=size, symbol=symbol, pxMode=False)
             (left, top), (right, bottom) = centres.min(0) - size, centres.max(0) + size
             plot.setRange(xRange=(left, right), yRange=(top, bottom))
         elif size_cm := history.info["config"]["position"]["image_size_cm"]:
             plot.setRange(xRange=(0, size_cm[0]), yRange=(0, size_cm[1]))
+        self.outline = pg.ScatterPlotItem(
+            pen=pg.mkPen(AMBER, width=2), brush=None, size=self._size, pxMode=False
+        )
+        self.outline.setAcceptedMouseButtons(pg.Qt.QtCore.Qt.MouseButton.NoButton)
+        plot.addItem(self.outline)
         plot.addItem(self.bins)
+        if clicked:
+            self.bins.sigClicked.connect(lambda _, points, *__: clicked(int(points[0].index())))
         self.trail = plot.plot(pen=PINK, connect="finite")
         self.animal = pg.ScatterPlotItem(size=13, pen=BACKGROUND, brush=PINK)
         plot.addItem(self.animal)
+
+    def mark(self, bins: list[int]) -> None:
+        """Outline these bins."""
+        centres = np.reshape((self.history.info["track"] or {}).get("centres_cm", ()), (-1, 2))
+        self.outline.setData(pos=centres[bins], size=self._size, pxMode=False)
 
     def draw(self) -> None:
         replayed = self.history.replayed

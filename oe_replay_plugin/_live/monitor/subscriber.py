@@ -59,12 +59,23 @@ class History:
         step_s, layout = 1 / info["step_rate_hz"], info["layout"]
         self.lfp = Series(step_s, layout["lfp_channels"])
         self.scalars = Series(_COLUMN_S, len(_SCALARS))
-        self.posterior = Series(_COLUMN_S, layout["bins"])
-        self.replayed = np.zeros(layout["bins"])
+        self._begin_track()
         self.spans: deque[list[float]] = deque(maxlen=500)  # onset and end; inf while under way
         self.decisions: deque[dict[str, Any]] = deque(maxlen=1000)
         self.outcomes: Counter[tuple[str, str]] = Counter()
         self.event_count = 0
+
+    def _begin_track(self) -> None:
+        bins, track = self.info["layout"]["bins"], self.info["track"]
+        if self.info.get("learning"):  # then the layout has room for any track
+            bins = len(track["linear_cm"]) if track else 0
+        self.posterior, self.replayed = Series(_COLUMN_S, bins), np.zeros(bins)
+
+    def describe(self, info: dict[str, Any]) -> None:
+        """Take a later description, which may be of a newly learnt model."""
+        before, self.info = self.info, info
+        if info["track"] != before["track"]:
+            self._begin_track()
 
     def take(self, topic: str, content: dict[str, Any]) -> None:
         if topic == "steps":
@@ -72,11 +83,13 @@ class History:
             self.now_s = float(times_s[-1])
             self.lfp.add(times_s, content["lfp"])
             self.scalars.add(times_s, np.column_stack([content[name] for name in _SCALARS]))
+            if content["posterior"].shape[1] != len(self.replayed):  # a new track is on its way
+                return
             self.posterior.add(times_s, content["posterior"])
             if self.spans:
                 onset_s, end_s = self.spans[-1]
                 inside = (times_s >= onset_s) & (times_s < end_s)
-                sure = content["p_replay"][inside] ** 8  # a doubtful step shows the animal too
+                sure = content["p_replay"][inside] ** 8  # an uncertain step shows the animal too
                 self.replayed += sure @ content["posterior"][inside]
         elif topic == "trigger":
             if self.spans:  # its end may have been missed
@@ -139,6 +152,7 @@ class Watch:
         if topic == "info":
             if self.history is None or self.history.info["started"] != content["started"]:
                 self.history = History(content)
+            self.history.describe(content)
         elif topic == "health":
             self.health = content
         elif self.history:

@@ -1,4 +1,4 @@
-"""The monitor's window. It only listens, so nothing done in it reaches the node."""
+"""The monitor's window. Only its row of controls reaches the node."""
 
 import html
 import os
@@ -8,7 +8,10 @@ from datetime import timedelta
 from typing import Any
 
 from oe_replay_plugin._errors import ReplayError, import_extra
+from oe_replay_plugin._live.controller import Controller, in_words
+from oe_replay_plugin._live.protocol import LOOPBACK, endpoint
 
+from .controls import Controls
 from .health import Level, details, headline, outcome_words
 from .plots import AMBER, BACKGROUND, FAINT, GREEN, INK, RED, Map, Traces, pg
 from .subscriber import LONGEST_S, History, Watch
@@ -20,6 +23,7 @@ _COLOURS = {Level.GOOD: GREEN, Level.NOTE: FAINT, Level.WARNING: AMBER, Level.BA
 _STYLE = f"""
 QWidget {{ background: {BACKGROUND}; color: {INK}; font-size: 10pt; }}
 QPushButton, QComboBox {{ background: #262c35; border: none; padding: 6px 14px; }}
+QPushButton:disabled {{ color: {FAINT}; }}
 QPushButton:checked {{ background: {AMBER}; color: {BACKGROUND}; }}
 """
 
@@ -27,11 +31,12 @@ QPushButton:checked {{ background: {AMBER}; color: {BACKGROUND}; }}
 class Monitor:
     """The window is `window`; `refresh` brings it up to date."""
 
-    def __init__(self, watch: Watch) -> None:
+    def __init__(self, watch: Watch, node: Controller | None = None) -> None:
         self.application = pg.mkQApp("oe-replay monitor")
         pg.setConfigOptions(background=BACKGROUND, foreground=INK)
         widgets, flags = qt.QtWidgets, qt.QtCore.Qt
         self.watch = watch
+        self.controls, self._drawn = Controls(node), None
         self.traces: Traces | None = None
         self.map: Map | None = None
         self.banner, self.clock, self.report = (widgets.QLabel() for _ in range(3))
@@ -59,6 +64,7 @@ class Monitor:
         grid.addWidget(self._traces_canvas, 1, 0, 2, 1)
         grid.addWidget(self._map_canvas, 1, 1)
         grid.addWidget(self.report, 2, 1)
+        grid.addWidget(self.controls.widget, 3, 0, 1, 2)
         grid.setRowStretch(2, 1)
         self.window.resize(1280, 760)
 
@@ -73,13 +79,19 @@ class Monitor:
             return
         self.clock.setText(f"  {timedelta(seconds=int(history.now_s))}  ")
         self.report.setText(_report(self.watch, history))
+        self.controls.show(self.watch.health, history.info["track"])
         if self.pause.isChecked():
             return
-        if self.traces is None or self.map is None or self.traces.history is not history:
+        drawn: Any = history, history.info["track"], history.info["model_hash"] is None
+        if self.traces is None or self.map is None or drawn != self._drawn:
+            self._drawn = drawn
             self._traces_canvas.clear()
             self._map_canvas.clear()
             self.traces = Traces(self._traces_canvas, history)
-            self.map = Map(self._map_canvas, history)
+            self.map = Map(self._map_canvas, history, self.controls.pick)
+        if settings := self.watch.health.get("settings"):
+            self.traces.show_threshold(settings["threshold"])
+        self.map.mark(self.controls.marked_bins())
         self.traces.draw(self.span.currentData())
         self.map.draw()
 
@@ -91,6 +103,8 @@ def _report(watch: Watch, history: History) -> str:
     parts = ["<h4>Health</h4>"]
     for level, text in details(watch):
         parts.append(paragraph(text, f'<span style="color: {_COLOURS[level]}">●</span> '))
+    if settings := watch.health.get("settings"):
+        parts += ["<h4>Settings</h4>", *map(paragraph, in_words(settings))]
     if history.info["model_hash"]:
         parts += ["<h4>Events</h4>", paragraph(f"{history.event_count} in this acquisition")]
         if rules := history.info["config"]["rules"]:
@@ -111,7 +125,9 @@ def show(host: str, port: int) -> None:
     if sys.platform == "linux" and not any(map(os.environ.get, screens)):
         raise ReplayError("There is no display. Run the monitor on a desktop, with --host.")
     watch = Watch(host, port)
-    monitor = Monitor(watch)
+    monitor = Monitor(
+        watch, Controller(port) if watch.address == endpoint(LOOPBACK, port) else None
+    )
     stopped_by: list[BaseException] = []
 
     def refresh() -> None:
