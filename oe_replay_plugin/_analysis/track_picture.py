@@ -113,7 +113,7 @@ def draw_track(view: TrackView) -> Figure:
         key.append((Line2D([], [], color=GREY), "path"))
     shades = np.tile(colors.to_rgba("#C9D3DD"), (track.n_bins, 1))
     if view.running_s is not None:
-        top_s = max(np.percentile(view.running_s, 95), 0.1)
+        top_s = max(float(np.percentile(view.running_s, 95)), 0.1)
         scale = ScalarMappable(colors.Normalize(0, top_s), _COVERAGE)
         shades, unvisited = scale.to_rgba(view.running_s), ~(view.running_s > 0)
         shades[unvisited] = colors.to_rgba(_UNVISITED)
@@ -167,7 +167,8 @@ def _draw_graph(axes: Axes, track: Track, shades: NDArray, regions: list[_Region
     label: dict[str, Any] = {"ha": "center", "va": "center", "zorder": 5}
     for edge, (first, last) in enumerate(ends[:_MOST_NUMBERS]):
         box = {"boxstyle": "square,pad=0.25", "fc": "white", "ec": INK, "lw": 0.7}
-        axes.text(*(first + last) / 2, str(edge), color=INK, size=10, bbox=box, **label)
+        x, y = (first + last) / 2
+        axes.text(x, y, str(edge), color=INK, size=10, bbox=box, **label)
         arrow = {
             "arrowstyle": "-|>,head_length=0.8,head_width=0.25",
             "fc": "white",
@@ -179,13 +180,14 @@ def _draw_graph(axes: Axes, track: Track, shades: NDArray, regions: list[_Region
         axes.annotate("", head, tail, size=12, arrowprops=arrow | {"shrinkB": 0}, zorder=4)
     for node in np.unique(track.edges)[:_MOST_NUMBERS]:
         box = {"boxstyle": "circle,pad=0.2", "fc": INK, "ec": "none"}
-        axes.text(*track.nodes_cm[node], str(node), color="white", size=7, bbox=box, **label)
+        x, y = track.nodes_cm[node]
+        axes.text(x, y, str(node), color="white", size=7, bbox=box, **label)
 
 
 def _draw_axis(rows: list[Axes], view: TrackView, shades: NDArray, regions: list[_Region]) -> None:
     track, coverage = view.track, rows[0]
     heights = np.ones(track.n_bins) if view.running_s is None else np.nan_to_num(view.running_s)
-    top = max(min(heights.max(), 2 * np.percentile(heights, 95)), 0.1)
+    top = max(float(min(heights.max(), 2 * np.percentile(heights, 95))), 0.1)
     heights = np.where(heights > 0, heights, top)
     coverage.bar(track.linear_cm, heights, track.widths_cm, color=shades, linewidth=0)
     coverage.set_ylim(0, top)
@@ -220,8 +222,8 @@ def _draw_grid(axes: Axes, track: Track, shades: NDArray, regions: list[_Region]
         sides = np.sort(np.stack([corners, np.roll(corners, 1, 1)], 2), 2).reshape(-1, 4)
         sides, cells = np.unique(sides, axis=0, return_counts=True)
         outline = sides[cells == 1].reshape(-1, 2, 2) * track.cell_cm
-        style = {"linewidths": 3 + 3 * depth, "zorder": 5 - depth / 100, "capstyle": "projecting"}
-        axes.add_collection(LineCollection(list(outline), colors=colour, **style))
+        style = {"linewidths": 3 + 3 * depth, "zorder": 5 - depth / 100}
+        axes.add_collection(LineCollection(list(outline), colors=colour, capstyle="round", **style))
 
 
 def _depths(regions: list[_Region]) -> list[int]:

@@ -85,7 +85,8 @@ def _stepped(strides: NDArray[np.float64]) -> Steps:
     marks = np.arange(0, way[-1] + 1e-9, STEP_CM)
     places = np.column_stack([np.interp(marks, way, axis) for axis in strides.T])
     ahead, behind = (np.clip(np.arange(len(marks)) + by, 0, len(marks) - 1) for by in (2, -2))
-    running, span = np.zeros(len(places), bool), round(_RUN_CM / STEP_CM)
+    running: NDArray[np.bool_] = np.zeros(len(places), bool)
+    span = round(_RUN_CM / STEP_CM)
     if len(places) > span:
         straight = np.linalg.norm(places[span:] - places[:-span], axis=1) > _STRAIGHT * _RUN_CM
         running = np.convolve(straight, np.ones(span + 1)) > 0
