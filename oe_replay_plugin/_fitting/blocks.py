@@ -126,9 +126,8 @@ def without_spans(features: Features, spans_s: NDArray[np.float64]) -> Features:
 
 def within(times_s: NDArray[np.float64], spans_s: NDArray[np.float64]) -> NDArray[np.bool_]:
     """Whether each of the ascending times lies in one of the (spans, 2), which may overlap."""
-    changes = np.zeros(len(times_s) + 1, np.int32)
-    np.add.at(changes, np.searchsorted(times_s, spans_s), np.array([1, -1], np.int32))
-    return changes.cumsum(dtype=np.int32)[:-1] > 0
+    begun, ended = (np.searchsorted(np.sort(ends), times_s, "right") for ends in spans_s.T)
+    return begun > ended
 
 
 def joined(blocks: Sequence[Block]) -> Block:
