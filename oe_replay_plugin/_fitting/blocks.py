@@ -48,7 +48,7 @@ class Block:
 
     @property
     def is_running(self) -> bool:
-        return self.running_s >= _RUNNING_SHARE * self.seconds
+        return bool(self.running_s >= _RUNNING_SHARE * self.seconds)
 
 
 class Gatherer:

@@ -13,17 +13,26 @@ from oe_replay_plugin._fitting.blocks import Block, joined
 from oe_replay_plugin._fitting.fitter import fit_block
 from oe_replay_plugin._model.replay_model import Model
 from oe_replay_plugin._pipeline.learning import Rig
-from oe_replay_plugin._pipeline.readiness import missing, unrun
+from oe_replay_plugin._pipeline.readiness import missing, unrun, visited_bins
 
 from .judging import EventJudge, mark_gains
-from .marks import fit_marks, has_population, next_track, tested, with_marks, with_tests_of
+from .marks import (
+    MarksFit,
+    fit_marks,
+    has_population,
+    next_track,
+    tested,
+    with_marks,
+    with_tests_of,
+)
 from .memory import Remembered, cut_short, newest
 
-_HELD_BLOCKS, _HELD_RUNNING_S, _CONTEXT_BLOCKS = 4, 6.0, 18
+_HELD_BLOCKS, _HELD_RUNNING_S, _CONTEXT_BLOCKS = 4, 12.0, 18
 _EVENTS_RUNNING_S, _EVENTS_STILL_S = 150.0, 150.0  # of the blocks that give ripples and bursts
 _LONGEST_WAIT_S = 300.0  # between fits of the events, and between tests of the places
 _AMPLE_RIPPLES = 40
-_SHARES, _LEAST_SHARE_S = (1.0, 1 / 3, 1 / 9), 60.0  # of the memory: less of it follows a change
+_SHARES, _LEAST_SHARE_S = (1 / 3, 1 / 9), 60.0  # of the memory: less of it follows a change
+_CLEAR_GAIN, _COVERED_SHARE = 0.1, 0.9  # in log likelihood for each spike; of the visited bins
 _GROWTH = 1.5  # of the running, after which the places are tested again
 
 
@@ -111,23 +120,7 @@ def _better_marks(
 ) -> tuple[Model | None, Learnt]:
     """The intensities that best explain the held-out spikes, if those are not the old ones."""
     old, config = learnt.model, rig.config
-    track = next_track(rig, old.track if old else None, past)
-    seconds = [sum(b.seconds for b in past if b.is_running == kind) for kind in (True, False)]
-    covered, best, most = not unrun(old, config), None, 0.0
-    for share in _SHARES:
-        blocks = newest(past, share * seconds[0], share * seconds[1])
-        if share < 1 and share * sum(seconds) < _LEAST_SHARE_S:
-            break
-        fitted = fit_marks(rig, events, track, blocks)
-        if not fitted or (old and old.track and not fitted.model.track):
-            break
-        if (covered or (best and not unrun(best.model, config))) and unrun(fitted.model, config):
-            break
-        running, resting = mark_gains(fitted.model, old, held, config) if old else (0.0, 0.0)
-        if running >= 0 and running + resting >= most:
-            best, most = fitted, running + resting
-        if not old:
-            break
+    best = _best_marks(rig, old, events, past, held)
     if not (best and best.model.track):
         return best.model if best else None, learnt
     running_s = best.model.diagnostics["running_s"]
@@ -139,6 +132,42 @@ def _better_marks(
     if old and has_population(old) and cut_short(past):
         model = _no_laxer(model, old)
     return model, replace(learnt, tested_s=seen_s, tested_running_s=running_s)
+
+
+def _best_marks(
+    rig: Rig, old: Model | None, events: Model, past: list[Remembered], held: list[Remembered]
+) -> MarksFit | None:
+    """From all of the memory, or after a change in the cells from its newest part.
+
+    The newest data always resemble those that are held out a little more, so that part must do
+    clearly better, and must cover the same ground.
+    """
+    config, track = rig.config, next_track(rig, old.track if old else None, past)
+    whole = fit_marks(rig, events, track, past)
+    if not (whole and old):
+        return whole
+    if (old.track and not whole.model.track) or (
+        unrun(whole.model, config) and not unrun(old, config)
+    ):
+        return None
+    seconds = [sum(b.seconds for b in past if b.is_running == kind) for kind in (True, False)]
+    margin = _CLEAR_GAIN * sum(len(block.features.spike_times) for block in held)
+    best, gains = whole, mark_gains(whole.model, old, held, config)
+    for share in (share for share in _SHARES if share * sum(seconds) >= _LEAST_SHARE_S):
+        part = fit_marks(rig, events, track, newest(past, share * seconds[0], share * seconds[1]))
+        if not (part and _covers(part.model, whole.model, config)):
+            break
+        if (own := mark_gains(part.model, old, held, config)).sum() > gains.sum() + margin:
+            best, gains = part, own
+    return best if gains[0] >= 0 and gains.sum() >= 0 else None
+
+
+def _covers(part: Model, whole: Model, config: Config) -> bool:
+    if not (part.track and whole.track):
+        return part.track is whole.track
+    known = visited_bins(whole, config)
+    kept = (visited_bins(part, config) & known).sum() >= _COVERED_SHARE * known.sum()
+    return bool(kept and (unrun(whole, config) or not unrun(part, config)))
 
 
 def _no_laxer(model: Model, old: Model) -> Model:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from oe_replay_plugin._config import Config
 from oe_replay_plugin._config.schema import RuleConfig
@@ -47,13 +48,20 @@ def unrun(model: Model | None, config: Config) -> str:
     if "occupancy_s" not in model.diagnostics:
         return ""
     track, occupancy_s = model.track, np.array(model.diagnostics["occupancy_s"])
-    visited = (track.distances_cm <= config.fit.position_bandwidth_cm) @ occupancy_s >= _VISITED_S
+    visited = visited_bins(model, config)
     parts = [name for name, bins in _parts(track, config) if visited[bins].mean() < _VISITED_SHARE]
     if parts:
         return f"not yet run enough: {', '.join(parts)}."
     if occupancy_s.sum() < LEAST_RUNNING_S:
         return f"{occupancy_s.sum():.0f} of {LEAST_RUNNING_S:.0f} s of running seen."
     return ""
+
+
+def visited_bins(model: Model, config: Config) -> NDArray[np.bool_]:
+    """(bins,) whether the fitted data have enough running near each."""
+    assert model.track
+    near = model.track.distances_cm <= config.fit.position_bandwidth_cm
+    return near @ np.array(model.diagnostics["occupancy_s"]) >= _VISITED_S
 
 
 def _parts(track: Track, config: Config) -> list[tuple[str, Any]]:

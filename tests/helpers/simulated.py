@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from oe_replay_plugin._config import load_config
+from oe_replay_plugin._fitting.extraction import extract_features
 from oe_replay_plugin._model.storage import load_model
-from oe_replay_plugin._recordings import open_recording
+from oe_replay_plugin._recordings import load_features, open_recording, save_features
+from tests.helpers.models import made_once
 
 SECONDS, FITTED_UNTIL_S = 120, 80
 
@@ -42,3 +44,11 @@ class Fitted:
     @cached_property
     def truth(self):
         return np.loadtxt(self.folder / "truth.csv", delimiter=",", skiprows=1)
+
+    @cached_property
+    def features(self):
+        def make(path):
+            found = extract_features(self.recording, self.config, self.model.stream)
+            save_features(path, found)
+
+        return load_features(made_once("fitted.npz", make))

@@ -99,7 +99,7 @@ def _serve(connection: Connection) -> None:
         kernel32 = ctypes.windll.kernel32
         kernel32.SetPriorityClass(ctypes.c_void_p(-1), _WINDOWS_BELOW_NORMAL)  # -1: this process
     else:
-        os.nice(19)
+        os.nice(10)
     while True:
         job = connection.recv()
         try:
