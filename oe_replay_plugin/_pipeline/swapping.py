@@ -106,6 +106,19 @@ def between_events(core: Core) -> bool:
     return not (events.begun or core.p_replay >= events.release or core.guard.status & BLANKED)
 
 
+@inner
+def _carry_checks(new: Misfit, old: Misfit) -> None:
+    """A check that fails must go on failing until the new model has shown that it fits."""
+    new.counted, new.rest_s = old.counted, old.rest_s
+    new.event_hz, new.running_event_hz = old.event_hz, old.running_event_hz
+    if new.checks_place and old.checks_place:
+        new.place_score = min(new.place_score, old.place_score)
+    for lane in range(min(len(new.lfp_usual), len(old.lfp_usual))):
+        for part in range(new.lfp_usual.shape[1]):
+            if new.lfp_usual[lane, part] == old.lfp_usual[lane, part]:
+                new.lfp_offsets[lane, part] = old.lfp_offsets[lane, part]
+
+
 @kernel
 def _carry_over(core: Core, filter: Filter, misfit: Misfit) -> None:
     """The new filter starts from the background, as at Play, but keeps what is true of today."""
@@ -117,9 +130,7 @@ def _carry_over(core: Core, filter: Filter, misfit: Misfit) -> None:
         to, old = new.bursts, filter.bursts
         to.stage_hz, to.rate_hz, to.stillness = old.stage_hz, old.rate_hz, old.stillness
         to.mean_hz, to.variance, to.seen_s = old.mean_hz, old.variance, old.seen_s
-    core.misfit.counted = core.events.count
-    if core.misfit.checks_place and misfit.checks_place:
-        core.misfit.place_score = core.misfit.place_limit + misfit.place_score - misfit.place_limit
+    _carry_checks(core.misfit, misfit)
     if new.has_lfp:
         use_channels(new.lfp, core.guard.back_s, time_s)
     if tracker.good_s > -math.inf:
