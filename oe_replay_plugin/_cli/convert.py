@@ -1,4 +1,4 @@
-"""`oe-replay convert`: any recording as one that the GUI's File Reader plays."""
+"""`oe-replay convert`: any recording as one that the GUI's File Reader plays, or as features."""
 
 import argparse
 import json
@@ -9,15 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from oe_replay_plugin._config import load_config, override
-from oe_replay_plugin._errors import ReplayError
+from oe_replay_plugin._errors import ReplayError, counted
 from oe_replay_plugin._files import free_bytes, nearest_existing, refuse_existing
 from oe_replay_plugin._progress import progress_bar
-from oe_replay_plugin._recordings import Recording, open_recording, write_recording
+from oe_replay_plugin._recordings import (
+    Recording,
+    open_input,
+    open_recording,
+    save_features,
+    write_recording,
+)
 from oe_replay_plugin._recordings.extended import ExtendedRecording
 from oe_replay_plugin._recordings.positions import load_position
 from oe_replay_plugin._recordings.writer import NODE_FOLDER, written_bytes
 
-from .options import add_select
+from .options import add_select, check_output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,11 +33,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_select(parser)
     add("--start", type=float, default=0.0, metavar="S", help="seconds from the first sample")
     add("--stop", type=float, default=np.inf, metavar="S", help="seconds from the first sample")
+    add(
+        "--units",
+        type=Path,
+        metavar="PATH",
+        help="a Phy folder or an NWB file: write a features file with its units in place of marks",
+    )
     add("--force", action="store_true", help="replace an earlier conversion in DIR")
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="where to write")
 
 
 def run(args: argparse.Namespace) -> None:
+    if getattr(args, "units", None):
+        _write_features(args)
+        return
     node = args.output / NODE_FOLDER
     refuse_existing(node, force=args.force)
     config = override(load_config(args.config), recording={"select": args.select})
@@ -61,6 +76,27 @@ def run(args: argparse.Namespace) -> None:
         "For this copy, take [recording] and [position_file] out of the config and put in:\n"
     )
     print(_config_tables(recording))
+
+
+def _write_features(args: argparse.Namespace) -> None:
+    from oe_replay_plugin._fitting.sorted_units import with_units  # numba is slow to import
+
+    check_output(args.output, "features.npz")
+    if args.output.resolve() == args.input.resolve():
+        raise ReplayError(f"{args.output} is the input. Give -o a new file.")
+    refuse_existing(args.output, force=args.force)
+    config = override(load_config(args.config), recording={"select": args.select})
+    source = open_input(args.input, config)
+    for note in source.notes if isinstance(source, Recording) else ():
+        print(f"Note: {note}")
+    features = with_units(source, args.units, config, args.start, args.stop, progress=True)
+    save_features(args.output, features)
+    units = counted(len(np.unique(features.spike_electrodes)), "unit")
+    print(
+        f"Wrote {args.output}: {len(features.spike_times)} spikes of {units}, "
+        f"{counted(features.lfp.shape[1], 'LFP channel')}, and "
+        f"{counted(len(features.position_times), 'position frame')}. Give it to fit and decode."
+    )
 
 
 def _sample_range(recording: Recording, start_s: float, stop_s: float) -> tuple[int, int]:

@@ -23,7 +23,7 @@ from .fields import (
 
 
 class RecordingConfig(Section):
-    """Which recording to open, and the layout of a flat binary file."""
+    """Which recording and streams to open, and the layout of a flat binary file."""
 
     select: str = key("", "Picks one of several nodes, streams or recordings: its number or name.")
     sample_rate_hz: Positive | None = key(None, "Flat binary: samples per second.")
@@ -33,6 +33,12 @@ class RecordingConfig(Section):
     )
     uv_per_bit: Positive = key(0.195, "Flat binary: microvolts in one step.")
     header_bytes: int = key(0, "Flat binary: bytes to skip at the start.", ge=0)
+    join: tuple[str, ...] = key((), "Streams to join to the selected one: words of each name.")
+    sync_lines: tuple[Line, ...] = key(
+        (), "The sync line of all joined streams, or of each; by default the file's, or 1."
+    )
+    ap_is_wideband: bool = key(False, "A Neuropixels 1.0 had its AP filter off, so AP has ripples.")
+    format: str = key("", "A reader of neo or SpikeInterface, if the file's name does not tell.")
 
 
 class ChannelsConfig(Section):
@@ -168,3 +174,8 @@ class ZmqConfig(Section):
     host: str = key("127.0.0.1", "The computer that runs the GUI.")
     data_port: Port = key(5556, "The ZMQ Interface's port; its heartbeat takes the next.")
     events_port: Port = key(5560, "Network Events' port. Set it in the GUI too.")
+    falcon_ports: tuple[Port, ...] = key(
+        (),
+        "A Falcon Output's port for each stream, the probe's first; replaces the ZMQ Interface.",
+        max_length=8,
+    )

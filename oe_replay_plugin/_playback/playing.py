@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -11,10 +11,14 @@ from numpy.typing import NDArray
 
 from oe_replay_plugin._control.arming import ArmLine
 from oe_replay_plugin._errors import ReplayError
+from oe_replay_plugin._frontend.wiring import Wiring
 from oe_replay_plugin._log.journal import Input
+from oe_replay_plugin._native.bundle import constant, rebind
 from oe_replay_plugin._pipeline import Pipeline, Result
 from oe_replay_plugin._progress import progress_bar
+from oe_replay_plugin._recordings.bands import band_rows, refuse_lfp_from_ap
 from oe_replay_plugin._recordings.base import Recording
+from oe_replay_plugin._recordings.joined import SAME_RATE
 from oe_replay_plugin._recordings.positions import load_position
 from oe_replay_plugin._recordings.processors import incoming
 
@@ -40,6 +44,31 @@ def sample_range(
     return start, stop
 
 
+def rows_in_use(wiring: Wiring) -> set[int]:
+    """Those that a pipeline reads."""
+    single = wiring.reference, wiring.lfp_reference, wiring.emg, wiring.noise
+    rows = (*wiring.spike_rows, *wiring.lfp, *wiring.position, *single, wiring.fingerprint_row)
+    return {row for row in rows if row >= 0}
+
+
+def spare_slow_lfp(pipeline: Pipeline, slow_rows: Collection[int]) -> None:
+    """Seek no broadband noise in LFP channels that were brought up from a slower stream.
+
+    They cannot show any, and with no noise floor up there a large ripple would pass for it.
+    """
+    if lanes := [lane for lane, row in enumerate(pipeline.wiring.lfp) if row in slow_rows]:
+        noise = pipeline.engine.frontend.wire_noise
+        table = noise.lfp_table.copy()
+        table[..., lanes] = 0
+        rebind(noise, "lfp_table", constant(table, np.float32))
+
+
+def _slow_rows(recording: Recording) -> list[int]:
+    rates = [stream.sample_rate for stream in recording.streams for _ in stream.channel_names]
+    slow = np.flatnonzero(np.less(rates, recording.sample_rate * (1 - SAME_RATE)))
+    return [*slow, *band_rows(recording, "lfp")]
+
+
 def play(
     pipeline: Pipeline,
     recording: Recording,
@@ -58,6 +87,11 @@ def play(
         progress: the label of a progress bar, or empty for none.
     """
     start, stop = sample_range(recording, start_s, stop_s)
+    if not pipeline.config.recording.ap_is_wideband:
+        mend = "Open both bands of the probe, and take channels.lfp from the LFP band."
+        ap_rows = band_rows(recording, "ap")
+        refuse_lfp_from_ap(pipeline.wiring.lfp, ap_rows, recording.channel_names, mend)
+    spare_slow_lfp(pipeline, _slow_rows(recording))
     run = logged_run(pipeline, recording, log)
     first = run.resume(start, stop) if run else None
     if first is None:
@@ -68,10 +102,11 @@ def play(
             run.start_afresh(first)
     size = _STEPS_AT_ONCE * pipeline.wiring.decimation
     ahead = size + pipeline.layout.room * pipeline.wiring.decimation  # as far as `process` looks
-    chunks = recording.chunks(first, stop, size)
+    needed = recording.needing(rows_in_use(pipeline.wiring))
+    chunks = needed.chunks(first, stop, size)
     if run and run.repeats and pipeline._rig:
         pipeline._follows_log = True
-        chunks = _even_chunks(recording, run.parts(first, stop), size)
+        chunks = _even_chunks(needed, run.parts(first, stop), size)
     with progress_bar(progress, stop - first, bool(progress)) as bar:
         for data in chunks:
             if run:

@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -61,6 +61,22 @@ class TtlEdges:
         return replace(part, samples=part.samples - start)
 
 
+def edges_of_words(pieces: Iterable[NDArray[Any]]) -> tuple[NDArray[np.int64], ...]:
+    """(samples, lines, rising) in consecutive (samples,) pieces of a digital input's words.
+
+    Bit b is line b + 1. The lines begin low, so one that is high at first rises at sample 0.
+    """
+    found, first, last = [np.zeros((3, 0), np.int64)], 0, 0
+    for piece in pieces:
+        words = np.concatenate([[last], piece.astype(np.int64)])
+        changes = words[1:] ^ words[:-1]
+        samples = np.flatnonzero(changes)
+        at, bits = np.nonzero(changes[samples, None] >> np.arange(16) & 1)
+        found.append(np.stack([first + samples[at], bits + 1, words[1:][samples[at]] >> bits & 1]))
+        first, last = first + len(piece), words[-1]
+    return tuple(np.hstack(found))
+
+
 class Recording(ABC):
     """Raw samples in the order and units in which the GUI would hand them to the node.
 
@@ -70,6 +86,9 @@ class Recording(ABC):
         sample_count: from the first sample to the last, gaps included.
         first_sample_number: the acquisition system's number for sample 0.
         notes: what the user should know, such as a gap or a file that was cut short.
+        stream_name: what tells it from the other streams of its recording.
+        clock: a name that it shares with streams whose samples the same device counted.
+        sync_line: the TTL line on which its device usually takes the sync pulses.
     """
 
     path: Path
@@ -80,6 +99,9 @@ class Recording(ABC):
     sample_count: int
     first_sample_number: int = 0
     notes: tuple[str, ...] = ()
+    stream_name: str = ""
+    clock: str = ""
+    sync_line: int = 1
 
     @abstractmethod
     def read(self, start: int, stop: int) -> NDArray[np.float32]:
@@ -103,6 +125,15 @@ class Recording(ABC):
     def ttl_edges(self) -> TtlEdges:
         """The TTLs that were recorded with the samples."""
         return TtlEdges.merged()
+
+    def needing(self, rows: Collection[int]) -> "Recording":
+        """The same for a reader of only these rows. Others that are costly to make may be 0."""
+        return self
+
+    @property
+    def streams(self) -> tuple["Recording", ...]:
+        """Those that were joined to make it, in the order of their channels; or itself."""
+        return (self,)
 
     @property
     def channel_count(self) -> int:
@@ -157,12 +188,14 @@ class Candidate:
         place: the folder or file that holds it.
         name: what tells it from the others there.
         parts: files or folders that belong to it alone.
+        take: what it shares with the streams there that were recorded at the same time.
     """
 
     place: Path
     name: str
     open: Callable[[], Recording]
     parts: tuple[Path, ...] = ()
+    take: int = 0
 
 
 def natural_key(name: object) -> list[str]:

@@ -1,7 +1,6 @@
 """From a path at any folder level to one recording."""
 
 import os
-import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -11,31 +10,49 @@ from oe_replay_plugin._config.schema import Config
 from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._features import Features
 
+from . import libraries
 from .base import Candidate, Recording, natural_key
+from .choosing import open_chosen
 from .damage import reading
 from .features_file import load_features
 from .formats import flat_binary, neuralynx, nwb, open_ephys_binary, open_ephys_legacy
-from .processors import is_side_stream
+from .units import has_units, is_phy, units_alone
 
 MAX_DEPTH = 8
 MAX_FOLDERS = 5000
-_MAX_LISTED = 40
 _OEBIN = "structure.oebin"
 
 
 def open_input(path: Path, config: Config) -> Recording | Features:
-    """A features file if `path` is an .npz, or else a recording."""
-    if Path(path).suffix.lower() == ".npz":
+    """A features file if `path` is an .npz, or else a recording, or sorted units that have none."""
+    path = Path(path)
+    if path.suffix.lower() == ".npz":
         return load_features(path)
+    if path.suffix.lower() == ".nwb" and path.is_file() and has_units(path) and not nwb.find(path):
+        return units_alone(path, config)
+    if is_phy(path) and not _has_recording(path, config):
+        return units_alone(path, config)
     return open_recording(path, config.recording)
 
 
+def _has_recording(folder: Path, config: Config) -> bool:
+    """Kilosort may have written beside the samples. A config with channels means the samples."""
+    try:
+        return bool(config.channels.lfp or config.channels.electrodes) and bool(
+            open_recording(folder, config.recording)
+        )
+    except ReplayError:
+        return False
+
+
 def open_recording(path: Path, config: RecordingConfig | None = None) -> Recording:
-    """The one recording at or below `path`, or the one that `config.select` picks."""
+    """The one recording at or below `path`, or the one that `config.select` picks.
+
+    The streams of one probe and of its ADCs come as one, as do those that `config.join` names.
+    """
     path, config = Path(path), config or RecordingConfig()
-    candidate = _choose(find_recordings(path, config), config.select, path)
-    with reading(candidate.place):
-        return candidate.open()
+    find = partial(find_recordings, config=config)
+    return open_chosen(find(path), config, path, find)
 
 
 def find_recordings(path: Path, config: RecordingConfig | None = None) -> dict[str, Candidate]:
@@ -45,11 +62,15 @@ def find_recordings(path: Path, config: RecordingConfig | None = None) -> dict[s
         raise ReplayError(f"{path} does not exist. Check the path.")
     if path.suffix.lower() == ".npz":
         raise ReplayError(f"{path} is a features file, and this needs a raw recording.")
-    found = _around(path) or _below(path, config)
+    if config.format:
+        found = _within(path, libraries.by_format(path, config))
+    else:
+        found = _around(path) or _below(path, config)
     if not found:
         raise ReplayError(
             f"There is no recording in {path}. Give one with Open Ephys data (structure.oebin or "
-            ".continuous), an NWB 2 ElectricalSeries, Neuralynx .ncs files or flat binary."
+            ".continuous), an NWB 2 ElectricalSeries, Neuralynx .ncs files or flat binary. "
+            "SpikeGLX, Intan and Trodes are found too; for another format, set recording.format."
         )
     names = ("/".join(filter(None, [*_parts_below(c.place, path), c.name])) for c in found)
     return dict(zip(names, found, strict=True))
@@ -72,16 +93,31 @@ def _around(path: Path) -> list[Candidate]:
         channels = sorted(path.parent.glob("[!.]*.continuous"))
         with reading(path.parent):
             found = open_ephys_legacy.find(channels) if channels else []
-    return [c for c in found if any(map(path.is_relative_to, c.parts))] or found
+    return _within(path, found)
+
+
+def _within(path: Path, found: list[Candidate]) -> list[Candidate]:
+    """Those that `path` is a part of, or else those that it holds, or else all."""
+    return (
+        [c for c in found if any(map(path.is_relative_to, c.parts))]
+        or [c for c in found if all(part.is_relative_to(path) for part in c.parts)]
+        or found
+    )
 
 
 def _below(path: Path, config: RecordingConfig) -> list[Candidate]:
-    """Bare binary files count only where there is nothing else."""
+    """What needs a library counts only where our own readers find nothing.
+
+    Bare binary files come last, unless the config gives their layout.
+    """
     folders = _walk(path) if path.is_dir() else [[path]]
     found = [candidate for paths in folders for candidate in _in_folder(paths)]
     bare = [p for paths in folders for p in paths if p.suffix.lower() in flat_binary.SUFFIXES]
     if path.is_file() and path.suffix.lower() not in (".nwb", ".ncs", ".oebin", ".continuous"):
         bare = [path]
+    if not found and not (bare and config.sample_rate_hz and config.channel_count):
+        finders = libraries.by_file_names([p for paths in folders for p in paths], config)
+        found = _within(path, [c for place, find in finders.items() for c in _guarded(place, find)])
     return found or [Candidate(p, "", partial(flat_binary.FlatRecording, p, config)) for p in bare]
 
 
@@ -127,29 +163,3 @@ def _guarded(place: Path, find: Callable[[], list[Candidate]]) -> list[Candidate
 
 def _raise(error: ReplayError) -> Recording:
     raise error
-
-
-def _choose(found: dict[str, Candidate], select: str, path: Path) -> Candidate:
-    """By its number in the list, its whole name, or words of its name. Side streams come last."""
-    names = list(found)
-    wanted = select.replace("\\", "/").strip().casefold()
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
-        return found[names[int(wanted) - 1]]
-    words = [rf"(?<!\d){re.escape(word)}(?!\d)" for word in wanted.replace("/", " ").split()]
-    matches = [name for name in names if name.casefold() == wanted] or [
-        name for name in names if all(re.search(word, name.casefold()) for word in words)
-    ]
-    matches = [name for name in matches if not is_side_stream(name)] or matches
-    if len(matches) == 1:
-        return found[matches[0]]
-    if not matches and len(names) == 1 and not wanted.isdecimal():
-        whole = f"{found[names[0]].place.as_posix()}/{found[names[0]].name}".casefold()
-        if all(re.search(word, whole) for word in words):  # the path itself made the choice
-            return found[names[0]]
-    problem = f"'{select}' matches {len(matches)} of the" if select else "There are"
-    listed = [f"  {names.index(name) + 1}: {name}" for name in (matches or names)[:_MAX_LISTED]]
-    raise ReplayError(
-        f"{problem} {len(names)} recordings in {path}. Give the path of one, or set "
-        "recording.select in the config to its number or to words of its name:\n"
-        + "\n".join(listed + ["  ..."] * (len(matches or names) > _MAX_LISTED))
-    )
