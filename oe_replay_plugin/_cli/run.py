@@ -1,4 +1,4 @@
-"""`oe-replay run`: the node outside the GUI, through the ZMQ Interface and Network Events."""
+"""`oe-replay run`: the node outside the GUI, through its network plugins."""
 
 import argparse
 import contextlib
@@ -29,6 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--seconds", type=float, default=math.inf, metavar="S", help="how long to run")
     add("--host", help="the computer that runs the GUI; default zmq.host")
     add_ports(parser)
+    add_falcon(parser)
     add(
         "--max-lag-ms",
         type=float,
@@ -44,9 +45,24 @@ def add_ports(parser: argparse.ArgumentParser) -> None:
     add("--events-port", type=int, metavar="N", help="Network Events'; default zmq.events_port")
 
 
+def add_falcon(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--falcon-ports",
+        type=int,
+        nargs="+",
+        metavar="N",
+        help="a Falcon Output's for each stream, in place of the ZMQ Interface",
+    )
+
+
+def data_address(where: ZmqConfig) -> str:
+    """Such as "127.0.0.1:3335, 3336"."""
+    return f"{where.host}:{', '.join(map(str, where.falcon_ports or [where.data_port]))}"
+
+
 def address(args: argparse.Namespace, config: Config) -> ZmqConfig:
     """The config's [zmq] table, with what the command line sets."""
-    return override(config, zmq=given(args, *ZmqConfig.model_fields)).zmq
+    return override(config, zmq=given(args, *set(ZmqConfig.model_fields) & set(vars(args)))).zmq
 
 
 def run(args: argparse.Namespace) -> None:
@@ -57,7 +73,7 @@ def run(args: argparse.Namespace) -> None:
     lines: queue.SimpleQueue[str] = queue.SimpleQueue()
     options = {"collect": args.collect, "max_lag_s": args.max_lag_ms / 1000, "say": lines.put}
     client = Client(args.config, args.model, where, learn=learns(args), **options)
-    lines.put(f"Reading {where.host}:{where.data_port}; TTLs go to port {where.events_port}.")
+    lines.put(f"Reading {data_address(where)}; TTLs go to port {where.events_port}.")
 
     # The loop has its own thread, because a console can block whoever prints to it.
     with stop_signals() as stop, ThreadPoolExecutor(1) as pool:
@@ -75,8 +91,8 @@ def run(args: argparse.Namespace) -> None:
         raise KeyboardInterrupt
     if not client.counts.buffers:
         raise ReplayError(
-            f"No data came from {where.host}:{where.data_port}. Start acquisition, and check the "
-            "port that the ZMQ Interface shows."
+            f"No data came from {_silent_address(client)}. Start acquisition, and check the port "
+            f"that the {'Falcon Output' if where.falcon_ports else 'ZMQ Interface'} shows."
         )
 
 
@@ -97,11 +113,18 @@ def _work(
 def status(client: Client) -> str:
     """One line on how it goes."""
     text, where = f"{_totals(client)}; lag {1000 * client.lag_s:.0f} ms.", client.address
-    if client.silent:
-        text = f"No data from {where.host}:{where.data_port}. Is the GUI acquiring?"
+    if client.reader.missing:
+        text = f"No data from {_silent_address(client)}, so NOTHING IS DETECTED OR STIMULATED."
+    elif client.silent:
+        text = f"No data from {data_address(where)}. Is the GUI acquiring?"
     if not client.sender.answering:
         text += f" NO TTL CAN BE SENT: Network Events does not confirm on port {where.events_port}."
     return text
+
+
+def _silent_address(client: Client) -> str:
+    where, missing = client.address, client.reader.missing
+    return data_address(where.model_copy(update={"falcon_ports": missing}) if missing else where)
 
 
 def _totals(client: Client) -> str:
@@ -109,7 +132,7 @@ def _totals(client: Client) -> str:
     text = f"{counts.seconds:.1f} s: events {counts.events}, TTL pulses {client.sender.delivered}"
     troubles = {
         "pulses NOT delivered": counts.undelivered,
-        "messages lost": client.reader.assembler.lost,
+        "messages lost": client.reader.lost,
         "malformed": client.reader.malformed,
         "seconds missing": round(counts.missing_s, 2),
     }

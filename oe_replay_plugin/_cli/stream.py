@@ -14,11 +14,12 @@ from oe_replay_plugin._recordings import Recording, open_recording
 from sim_stream._animal.animal import Animal
 from sim_stream._animal.faults import parse_fault
 from sim_stream._animal.settings import CHANGES, AnimalSettings
+from sim_stream._stream.plugins import ZmqInterface
 from sim_stream._stream.server import Server, StreamSettings
 from sim_stream._stream.serving import serve
 
 from .options import given
-from .run import add_ports
+from .run import add_falcon, add_ports, data_address
 from .simulate import add_animal
 
 _SCORED_S = 0.04
@@ -41,6 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--wait", action="store_true", help="begin when a client has connected")
     add("--host", default="127.0.0.1", help="the address to listen on; default %(default)s")
     add_ports(parser)
+    add_falcon(parser)
     add("--osc-port", type=int, metavar="N", help="where position goes; default position.osc_port")
 
 
@@ -49,14 +51,14 @@ def run(args: argparse.Namespace) -> None:
     settings = StreamSettings(**given(args, *names, "sync_line", "loopback_line"))
     config = override(
         load_config(args.config),
-        zmq=given(args, "host", "data_port", "events_port"),
+        zmq=given(args, "host", "data_port", "events_port", "falcon_ports"),
         position=given(args, "osc_port"),
     )
     with contextlib.closing(Server(_source(args, config), config, settings)) as server:
         source, where, camera = server.source, config.zmq, server.camera
         print(
             f"Serving {source.path}, {source.channel_count} channels at {source.sample_rate:g} Hz, "
-            f"on {where.host}:{where.data_port}; TTLs are taken on port {where.events_port}.",
+            f"on {data_address(where)}; TTLs are taken on port {where.events_port}.",
             flush=True,
         )
         if camera.locate:
@@ -74,7 +76,9 @@ def summary(server: Server) -> Iterator[str]:
     clients = ", ".join(sorted(set(server.interface.applications.values()))) or "nobody"
     yield (
         f"Served {server.sample / rate:.1f} s, with {server.dropped} messages dropped and "
-        f"{server.camera.frames} position frames. Heartbeats came from {clients}."
+        f"{server.camera.frames} position frames."
+        + f" Heartbeats came from {clients}."
+        * isinstance(server.interface, ZmqInterface)
     )
     for line, count in sorted((+server.foreign_stimuli).items()):
         yield (

@@ -28,6 +28,7 @@ class ZmqInterface:
     def __init__(self, context: zmq.Context, host: str, port: int) -> None:
         self.data = bind(context, zmq.XPUB, host, port)  # a PUB that tells of its subscribers
         self.heartbeats = bind(context, zmq.REP, host, port + 1)
+        self.sockets = [self.data, self.heartbeats]
         self.subscribed = False
         self.applications: dict[str, str] = {}
         self.message_number = 0

@@ -12,13 +12,14 @@ import numpy as np
 import zmq
 from numpy.typing import NDArray
 
-from oe_replay_plugin._config import Config
+from oe_replay_plugin._config import Config, channel_index
 from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._live.client.sockets import check_ports
 from oe_replay_plugin._recordings import Recording, TtlEdges
 from oe_replay_plugin._recordings.processors import incoming
 
 from .camera import Camera
+from .falcon import FalconOutputs
 from .plugins import NetworkEvents, ZmqInterface
 from .stimulator import Stimulator
 from .wires import Loopback, sync_pulses
@@ -74,6 +75,9 @@ class Server:
     the next buffer's first sample, and comes back in the stream. `config.zmq` says where to listen.
     As with the GUI's Arduino Output, a pulse on a rule's line stimulates, whoever sends it.
 
+    With `zmq.falcon_ports`, Falcon Outputs take the ZMQ Interface's place. Network Events comes
+    after them, so its TTLs do not come back.
+
     Attributes:
         sample: how many have been served.
         number: what the next sample is called on the wire.
@@ -83,7 +87,7 @@ class Server:
 
     def __init__(self, source: Recording, config: Config, settings: StreamSettings) -> None:
         where, rate = config.zmq, source.sample_rate
-        check_ports(where.data_port, where.events_port)
+        check_ports(where.data_port, where.events_port, where.falcon_ports)
         self.source, self.settings = source, settings
         self.buffer_samples = max(round(settings.buffer_ms * rate / 1000), 1)
         self.sample_count = max(round(min(source.sample_count, settings.seconds * rate)), 1)
@@ -97,7 +101,15 @@ class Server:
                 f"Cannot loop the stimulator back to line {settings.loopback_line}, which "
                 "oe-replay raises. Choose another."
             )
-        self._upstream = [incoming(source.ttl_edges())]
+        self._upstream = [
+            incoming((source.streams[0] if where.falcon_ports else source).ttl_edges())
+        ]
+        self._read = source
+        if where.falcon_ports and len(source.streams) > 1:  # the others are read at their own rates
+            names, channels = source.channel_names, config.position.channels
+            self._read = source.needing(
+                [channel_index(c, names, "position.channels") for c in channels]
+            )
         if settings.sync_line:
             self._upstream.append(sync_pulses(settings.sync_line, self.sample_count, rate))
         self._loopback = Loopback(settings.loopback_line, rate) if settings.loopback_line else None
@@ -110,13 +122,17 @@ class Server:
             self.camera = stack.enter_context(contextlib.closing(Camera(source, config)))
             context = zmq.Context()
             stack.callback(context.destroy, linger=0)
-            self.interface = ZmqInterface(context, where.host, where.data_port)
+            self.interface: FalconOutputs | ZmqInterface = (
+                FalconOutputs(context, where.host, where.falcon_ports, source)
+                if where.falcon_ports
+                else ZmqInterface(context, where.host, where.data_port)
+            )
             self.network_events = NetworkEvents(context, where.host, where.events_port)
             self._buffers = self._read_ahead(stack.enter_context(ThreadPoolExecutor(1)))
             self._next = next(self._buffers, None)
             self.close = stack.pop_all().close
         self._poller = zmq.Poller()
-        for socket in (self.interface.data, self.interface.heartbeats, self.network_events.socket):
+        for socket in (*self.interface.sockets, self.network_events.socket):
             self._poller.register(socket, zmq.POLLIN)
 
     @property
@@ -151,8 +167,10 @@ class Server:
             self.network_events.answer()
 
     def restart(self) -> None:
-        """Begin a new acquisition, whose messages and samples are numbered afresh."""
-        self.interface.message_number = self.number = 0
+        """Begin a new acquisition. Only the ZMQ Interface numbers its messages afresh too."""
+        self.number = 0
+        if isinstance(self.interface, ZmqInterface):
+            self.interface.message_number = 0
 
     def send_buffer(self) -> int:
         """Serve the next buffer now, and return how many samples it had."""
@@ -168,7 +186,7 @@ class Server:
             self._stimulator.apply(data, first)
         lose = self._choose_losses(len(data))
         self.interface.send_samples(data, source.channel_names, number, source.sample_rate, lose)
-        self.dropped += len(lose)
+        self.dropped += len(lose) if isinstance(self.interface, ZmqInterface) else bool(lose)
         self.sample += data.shape[1]
         self.number += data.shape[1]
         self._next = next(self._buffers, None)
@@ -184,7 +202,8 @@ class Server:
                     self.foreign_stimuli[line] += rising
                     self._stimulate(sample, bool(rising))
         for line, rising in self._stamp_edges():
-            send(NETWORK_EVENTS_NODE, origin + first, line, rising)
+            if isinstance(self.interface, ZmqInterface):
+                send(NETWORK_EVENTS_NODE, origin + first, line, rising)
             if line != self._replay_line:
                 self._stimulate(first, rising)
         for sample, line, rising in self._loopback.take(stop) if self._loopback else ():
@@ -193,6 +212,8 @@ class Server:
     def _stimulate(self, sample: int, rising: bool) -> None:
         if self._stimulator and rising:
             self._stimulator.trigger(sample)
+            if isinstance(self.interface, FalconOutputs):
+                self.interface.stimulate(sample)
         if self._loopback:
             self._loopback.follow(sample, rising)
 
@@ -218,7 +239,7 @@ class Server:
         """The buffers, while another thread reads or renders the next second of them."""
         size = self.buffer_samples
         block = size * math.ceil(self.source.sample_rate / size)
-        blocks = self.source.chunks(0, self.sample_count, block)
+        blocks = self._read.chunks(0, self.sample_count, block)
         coming = pool.submit(next, blocks, None)
         while (data := coming.result()) is not None:
             coming = pool.submit(next, blocks, None)

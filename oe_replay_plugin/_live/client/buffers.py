@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,15 @@ _MAX_WAITING_INPUTS = 10_000
 _CLOCK_DRIFT = 0.001  # twice the rate at which a time service may slew a clock
 
 
+class Part(NamedTuple):
+    """One Falcon Output's stream. It is `exact` if it is on the main stream's clock."""
+
+    stream: str
+    channels: int
+    rate_hz: int
+    exact: bool
+
+
 @dataclass(frozen=True)
 class Layout:
     """What the plugin sends: the channels' numbers in its stream, their names, and the rate."""
@@ -20,6 +30,7 @@ class Layout:
     channels: tuple[int, ...]
     names: tuple[str, ...]
     sample_rate: float
+    parts: tuple[Part, ...] = ()
 
 
 @dataclass(frozen=True)

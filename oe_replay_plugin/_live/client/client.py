@@ -1,4 +1,4 @@
-"""The node outside the GUI: buffers from the ZMQ Interface, TTLs through Network Events."""
+"""The node outside the GUI: buffers from its network plugins, TTLs through Network Events."""
 
 import math
 import time
@@ -20,10 +20,13 @@ from oe_replay_plugin._pipeline import Pipeline
 from oe_replay_plugin._pipeline.engine import announce_ttl
 from oe_replay_plugin._pipeline.learning import learning_config
 from oe_replay_plugin._pipeline.matching import inherit, wire_for
+from oe_replay_plugin._playback.playing import rows_in_use, spare_slow_lfp
 
 from .buffers import Buffer, Lag, Layout
+from .falcon_reader import FalconReader
 from .reader import StreamReader
 from .sockets import check_ports
+from .streams import check_falcon, check_sources, described, slow_rows, what_arrives
 from .ttl import ANSWER_S, Edge, TtlSender
 from .wire import Ttl
 
@@ -73,11 +76,13 @@ class Client:
     ) -> None:
         config = load_config(config_path)
         self.address = address = address or config.zmq
-        check_ports(address.data_port, address.events_port)
+        check_ports(address.data_port, address.events_port, address.falcon_ports)
         self._model = load_model_or_collect(model_path, collect)
         self._config = inherit(config, self._model)
         lines = [*(rule.line for rule in config.rules), config.output.replay_line]
         _check_inputs(config, lines)
+        for warning in check_falcon(self._config) if address.falcon_ports else ():
+            say(warning)
         if learn:
             channels = self._config.channels
             learning_config(
@@ -104,7 +109,11 @@ class Client:
             else:
                 Pipeline(None, None, 30_000, 1)
             host, port = address.host, address.events_port
-            self.reader = StreamReader(context, host, address.data_port, self._report)
+            self.reader = (
+                FalconReader(context, host, address.falcon_ports, self._report)
+                if address.falcon_ports
+                else StreamReader(context, host, address.data_port, self._report)
+            )
             self.sender = TtlSender(
                 context, host, port, lines, self._undelivered, self._report, answer_s
             )
@@ -112,12 +121,12 @@ class Client:
             self._release()
             raise
         self._poller = zmq.Poller()
-        for socket in (self.reader.socket, self.sender.socket):
+        for socket in (*self.reader.sockets, self.sender.socket):
             self._poller.register(socket, zmq.POLLIN)
 
     def step(self, timeout_ms: int = 20) -> None:
         """Do what there is to do, waiting at most this long for a message."""
-        if not self.reader.socket.poll(0):
+        if not self.reader.ready:
             self._waited = True
             self._poller.poll(timeout_ms if self.sender.idle else min(timeout_ms, 1))
         self.sender.pump()
@@ -199,20 +208,19 @@ class Client:
         try:
             wiring = wire_for(self._model, self._config, layout.sample_rate, layout.names)
         except ReplayError as error:
-            raise ReplayError(
-                f"{error} The ZMQ Interface sends only the stream and channels selected in it."
-            ) from None
+            raise ReplayError(f"{error} {what_arrives(layout, self._model)}") from None
+        check_sources(layout, wiring, self._config)
         node = self.node
         if node is None or wiring != node.pipeline.wiring:
             node = self._make_node(layout.sample_rate, layout.names)
         node.start_acquisition()
+        spare_slow_lfp(node.pipeline, slow_rows(layout))
+        inputs = self._config.safety.arm_line, self._config.safety.stimulus_input_line
+        self.reader.use(rows_in_use(wiring), [line for line in inputs if line])
         self._layout, self._skipped = layout, 0
         self._reported.clear()
         self.counts.acquisitions += 1
-        self._say(
-            f"Acquisition {self.counts.acquisitions}: {len(layout.names)} channels at "
-            f"{layout.sample_rate:g} Hz."
-        )
+        self._say(f"Acquisition {self.counts.acquisitions}: {described(layout)}.")
         return node
 
     def _make_node(self, sample_rate: float, names: tuple[str, ...]) -> Node:

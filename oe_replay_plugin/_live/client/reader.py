@@ -9,7 +9,7 @@ import json
 import math
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import zmq
 
@@ -31,11 +31,24 @@ class StreamReader:
         self.socket = connect(context, zmq.SUB, host, port, rcvhwm=_QUEUED_MESSAGES)
         self.socket.subscribe(b"")
         self.assembler, self.malformed = Assembler(), 0
-        self._report = report
+        self.sockets, self._report = [self.socket], report
+        self.missing: list[int] = []
         self._heartbeats = connect(context, zmq.DEALER, host, port + 1, sndhwm=1)
         self._due_s = -math.inf
         heartbeat = {"application": "oe-replay", "uuid": str(uuid.uuid4()), "type": "heartbeat"}
         self._heartbeat = [b"", json.dumps(heartbeat).encode()]
+
+    @property
+    def lost(self) -> int:
+        return self.assembler.lost
+
+    @property
+    def ready(self) -> bool:
+        """Whether `read` has something to do."""
+        return bool(self.socket.poll(0))
+
+    def use(self, rows: Collection[int], lines: Collection[int]) -> None:
+        """Each channel is a message that must be read, whether it is needed or not."""
 
     def read(self) -> list[Buffer]:
         """Take waiting messages, up to the first that ends a buffer."""

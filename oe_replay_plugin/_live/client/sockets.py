@@ -1,5 +1,7 @@
 """Sockets as the client and the stream simulator both need them."""
 
+from collections.abc import Sequence
+
 import zmq
 
 from oe_replay_plugin._errors import ReplayError
@@ -8,9 +10,14 @@ from oe_replay_plugin._live.protocol import endpoint
 _RETRANSMIT_MS = 1000  # or TCP would deliver a request minutes late, when a cable is put back
 
 
-def check_ports(data_port: int, events_port: int) -> None:
-    """Refuse ports that the two plugins cannot have at once."""
-    if events_port in (data_port, data_port + 1):
+def check_ports(data_port: int, events_port: int, falcon_ports: Sequence[int] = ()) -> None:
+    """Refuse ports that the plugins cannot have at once."""
+    if len({*falcon_ports, events_port}) <= len(falcon_ports):
+        raise ReplayError(
+            f"The Falcon ports are {list(falcon_ports)}, and Network Events' is {events_port}. "
+            "Give each plugin its own, in the GUI and in [zmq]."
+        )
+    if not falcon_ports and events_port in (data_port, data_port + 1):
         raise ReplayError(
             f"The ZMQ Interface takes the ports {data_port} and {data_port + 1}, so Network "
             f"Events cannot have {events_port}. Give it another, in the GUI and in zmq.events_port."
