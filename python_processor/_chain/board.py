@@ -9,6 +9,7 @@ from oe_replay_plugin._config.fields import MAX_CHANNELS
 from oe_replay_plugin._model.replay_model import Model
 
 from .chain import BOARD, BOARD_STREAM, Chain, fill, is_a, number
+from .probes import refuse_both_bands
 
 FIRST_RATE_HZ = 30_000.0
 _ADCS = [f"ADC{n}" for n in range(1, 9)]
@@ -52,6 +53,7 @@ def prepare_board(chain: Chain, config: Config, model: Model | None) -> list[str
     """Turn on the channels that are needed, turn none off, and return what is left in doubt."""
     if not is_a(source := chain.upstream[0], BOARD):
         return []
+    refuse_both_bands(model)
     editor, stream = source.find("EDITOR"), model.stream if model else None
     if editor is None:  # a part of that element would set all the rest to 0
         return ["The chain holds no settings for the board. Turn on its ADC and AUX by hand."]

@@ -26,6 +26,7 @@ from .chain import (
     stream_parameters,
     title,
 )
+from .probes import sync_warnings
 
 
 class Plugin(NamedTuple):
@@ -194,7 +195,8 @@ def wiring(chain: Chain, config: Config, rules: Sequence[RuleConfig]) -> Wiring:
 
     A Pulse Pal is taken to follow all of `rules`.
     """
-    found, by_line = Wiring(), {rule.line: rule for rule in config.rules}
+    found = Wiring(warnings=sync_warnings(chain, config))
+    by_line = {rule.line: rule for rule in config.rules}
 
     def stays_on(rule: RuleConfig, length_ms: float) -> None:
         found.stimulus_ms[rule.line] = max(found.stimulus_ms.get(rule.line, 0.0), length_ms)

@@ -13,6 +13,7 @@ from python_processor._setup.writing import SCRIPT
 
 from .chain import (
     BOARD_STREAM,
+    FILE_READER,
     RECORD_NODE,
     Chain,
     Stream,
@@ -26,6 +27,7 @@ from .chain import (
     processors,
     title,
 )
+from .probes import joined_mend, refuse_ap_band, refuse_both_bands
 
 _MAX_BYTES, _MAX_DEPTH = 20_000_000, 50
 _SAVE_AGAIN = "Open it in GUI 1.0 with the source connected, and save it with File > Save As."
@@ -83,7 +85,11 @@ def with_node(path: Path, config: Config, model: Model | None) -> Chain:
             f"{path} has no Record Node, and the node goes just before one. Add it in the GUI, "
             "and save the chain again."
         )
+    if not is_a(processors(root)[0], FILE_READER):
+        refuse_both_bands(model)
     place, selected = _choose(recorders if node is None else [node], model, path)
+    names = model.stream.channel_names if model and model.stream else ()
+    refuse_ap_band(_streams(place)[selected], config, names)
     if node is None:
         node, row = new_node(), holder(root, place)
         insert(root, row, list(row).index(place), node)
@@ -131,7 +137,7 @@ def _choose(places: list[Element], model: Model | None, path: Path) -> tuple[Ele
             raise ReplayError(
                 f"The model was fitted on {count} channels at {rate:g} Hz, and {path} has no such "
                 f"stream ({listed}). Save the chain that the model's recording was made with, and "
-                "record every channel of its stream."
+                "record every channel of its stream." + joined_mend(count, _streams(found[0][0]))
             )
 
     def rank(choice: tuple[Element, int, Stream]) -> tuple[bool, int, float]:

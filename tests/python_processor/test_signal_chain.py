@@ -343,3 +343,32 @@ def test_the_users_own_chain_is_never_overwritten_unasked(setup, node, capsys):
     node.mkdir()
     chain = saved_chain(node / "signal_chain.xml", SOURCE, RECORDER)
     assert setup("--chain", chain) == 2 and "--force" in capsys.readouterr().err
+
+
+def probe_chain(path, *streams):
+    elements = (("Neuropix-PXI", 100), ("Record Node", 101))
+    return saved_chain(path, *(processor(*element, streams=streams) for element in elements))
+
+
+def test_a_neuropixels_2_takes_the_node_and_its_sync_line_is_named(setup, node, tmp_path, capsys):
+    chain = probe_chain(tmp_path / "a.xml", ("ADC", 12, 30_300), ("ProbeA", 384, RATE))
+    names = [f"CH{n}" for n in range(384)]
+    assert setup("--chain", chain, rule="line = 1", stream=(RATE, names)) == 0
+    assert plugins(node, "Python Processor")[0][0].get("current_stream") == "1"
+    assert "sync pulses on line 1, which is also the line of rule" in warnings(capsys)
+    assert setup("--chain", chain, stream=(RATE, names)) == 0 and "sync" not in warnings(capsys)
+    assert setup("--chain", chain, stream=(RATE, names + [f"ADC{n}" for n in range(12)])) == 2
+    assert "a probe and an ADC joined" in capsys.readouterr().err
+
+
+def test_a_neuropixels_1_is_sent_to_run(setup, node, tmp_path, capsys):
+    chain = probe_chain(tmp_path / "a.xml", ("ProbeA-AP", 4, RATE), ("ProbeA-LFP", 4, 2500))
+    both = [f"{band}{n}" for band in ("AP", "LFP") for n in range(4)]
+    for words, names, message in (
+        (("--chain", chain), both, "fitted on both bands"),
+        ((), both, "fitted on both bands"),
+        (("--chain", chain), both[:4], "channel 1 (AP0), in the AP band"),
+    ):
+        assert setup(*words, stream=(RATE, names)) == 2 and not node.exists()
+        said = capsys.readouterr().err
+        assert message in said and "Falcon Output" in said
