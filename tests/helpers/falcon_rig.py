@@ -7,6 +7,7 @@ import numpy as np
 from oe_replay_plugin._config import load_config
 from oe_replay_plugin._model.replay_model import Stream
 from oe_replay_plugin._model.storage import load_model, save_model
+from tests.helpers.chain_files import saved_chain
 from tests.helpers.stream_files import AP, DAQ, LFP, sampled, write_streams
 from tests.helpers.zmq_rig import RATE, bursts, free_port, write_rig
 
@@ -50,3 +51,39 @@ def write_probe_rig(folder, source, lfp=4, tables="", companion=False):
     )
     save_model(model, model_path)
     return config_path, model_path
+
+
+def falcon_chain(folder, source, where, seconds):
+    """A File Reader and a Falcon Output for each of two bands, Network Events, Record Node."""
+
+    def processor(name, node, role, parameters="", more="", index=0, library=None):
+        plugin = library is not None
+        return (
+            f'<PROCESSOR name="{name}" pluginName="{name}" libraryName="{library or ""}" '
+            f'nodeId="{node}" insertionPoint="{int(role != 2)}" type="{int(plugin)}" '
+            f'index="{index}" processorType="{role}"><PROCESSOR_PARAMETERS {parameters}/>'
+            f"<CUSTOM_PARAMETERS>{more}</CUSTOM_PARAMETERS></PROCESSOR>"
+        )
+
+    def reader(place):
+        span = f'start_time="00:00:00.000" end_time="00:00:{seconds:06.3f}"'
+        played = f'selected_file="{source.path}" active_stream="{place}" {span}'
+        return processor("File Reader", 100 + place, 2, played, index=2)
+
+    def falcon(place):
+        parameters = f'stream="{place}" data_port="{where.falcon_ports[place]}"'
+        return processor("Falcon Output", 103 + place, 3, parameters, library="Falcon I/O")
+
+    folder.mkdir()
+    events = f'<NETWORKEVENTS port="{where.events_port}"/>'
+    return saved_chain(
+        folder / "chain.xml",
+        reader(0),
+        processor("Merger", 102, 5, more='<MERGER NodeA="100" NodeB="101" activePath="0"/>'),
+        falcon(0),
+        falcon(1),
+        processor("Network Events", 105, 1, more=events, library="Network Events"),
+        processor("Record Node", 106, 8, f'directory="{folder}" engine="0" events="1"', index=3),
+        more=f"<SIGNALCHAIN>{reader(1)}</SIGNALCHAIN>"
+        f'<CONTROLPANEL isOpen="0" recordPath="{folder}" recordEngine="BINARY"/>',
+    )
