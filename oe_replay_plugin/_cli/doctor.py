@@ -5,6 +5,7 @@ from pathlib import Path
 
 from oe_replay_plugin._errors import ReplayError
 from python_processor._doctor.diagnosis import diagnose
+from python_processor._doctor.sources import SOURCES
 
 from .picture import add_picture, check_picture
 
@@ -18,6 +19,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--model", type=Path, metavar="MODEL.npz")
     add("--recording", type=Path, metavar="INPUT", help="one that the File Reader is to play")
     add("--buffer-ms", type=float, default=23.2, metavar="MS", help="the GUI's; default 23.2")
+    add("--source", choices=SOURCES, help="the hardware, for the delay that its bursts add")
     add_picture(parser, f"{_PICTURE}, beside the config or else the model")
     add("--force", action="store_true", help="replace another file with the picture")
 
@@ -31,7 +33,8 @@ def run(args: argparse.Namespace) -> int:
     print("Checking; the first time, compiling takes up to a minute.", flush=True)
     failed = False
     inputs = args.config, args.model, args.recording
-    for level, topic, text in diagnose(*inputs, args.buffer_ms, picture, args.force):
+    source = SOURCES.get(getattr(args, "source", None) or "")
+    for level, topic, text in diagnose(*inputs, args.buffer_ms, picture, args.force, source):
         print(f"{_LABELS[level]:<5} {topic + ':':<13}{text}", flush=True)
         failed |= level == "failure"
     print("Mend what failed, and run this again." if failed else "Nothing failed.")

@@ -21,7 +21,8 @@ from oe_replay_plugin._model.paper import paper_model
 from oe_replay_plugin._model.replay_model import Model
 from oe_replay_plugin._model.storage import load_model
 from oe_replay_plugin._pipeline import Pipeline
-from oe_replay_plugin._recordings import Recording
+from oe_replay_plugin._pipeline.matching import inherit
+from oe_replay_plugin._recordings import Recording, open_recording
 from python_processor._setup.checks import (
     cautions,
     playable_recording,
@@ -30,7 +31,9 @@ from python_processor._setup.checks import (
 )
 from python_processor._setup.environment import GUI_PYTHON, python_home, python_version
 
+from .sources import Source, delay_text, fullest_buffer_ms, likely_source
 from .speed import time_buffers
+from .streams import check_streams
 from .track import track_view
 
 # What is timed when the user has no model yet: the paper's.
@@ -56,11 +59,13 @@ def diagnose(
     buffer_ms: float,
     picture: Path | None = None,
     force: bool = False,
+    source: Source | None = None,
 ) -> Iterator[Finding]:
     """Check whatever is given. A failure hides only the checks that depend on it.
 
     Args:
         picture: where to draw the track, if there is one. `force` replaces any file there.
+        source: the hardware, if the channels do not tell.
     """
     yield from check_python()
     config = model = recording = None
@@ -83,16 +88,29 @@ def diagnose(
             yield Finding("ok", "Model", f"{model_path} loads.")
     if recording_path:
         with checking("Recording"):
-            recording = playable_recording(recording_path, config or Config())
-            yield Finding("ok", "Recording", f"The File Reader can play {recording.oebin}")
-            yield from (Finding("warning", "Recording", note) for note in recording.notes)
+            recording = open_recording(recording_path, (config or Config()).recording)
+            if len(recording.streams) > 1:
+                names = ", ".join(stream.stream_name for stream in recording.streams)
+                yield Finding("ok", "Recording", f"`oe-replay stream` can serve {names}.")
+            else:
+                recording = playable_recording(recording_path, config or Config())
+                yield Finding("ok", "Recording", f"The File Reader can play {recording.oebin}")
+            notes = (note for stream in recording.streams for note in stream.notes)
+            yield from (Finding("warning", "Recording", note) for note in notes)
     if config is not None:
         yield from (Finding("warning", "Lines", t) for t in ttl_warnings(config, recording))
     if picture and not failures:
         yield from check_track(config if config_path else None, model, recording, picture, force)
+    known = recording or (model and model.stream)
+    source = source or likely_source(known.channel_names if known else ())
     if config is not None and not failures:
+        with checking("Streams"):
+            check_streams(inherit(config, model), model, recording)
         with checking("Node"):
-            yield from check_node(config, model, recording, buffer_ms, bool(config_path))
+            fullest_ms = fullest_buffer_ms(source, buffer_ms) if source else buffer_ms
+            yield from check_node(config, model, recording, fullest_ms, bool(config_path))
+    if source:
+        yield judge_delay(source, buffer_ms, bool(config and config.zmq.falcon_ports))
     if config is not None:
         with checking("Companion"):
             yield from check_companion(config)
@@ -223,6 +241,14 @@ def _quiet_logging() -> Iterator[None]:
         yield
     finally:
         logger.removeHandler(handler)
+
+
+def judge_delay(source: Source, buffer_ms: float, outside: bool) -> Finding:
+    """`outside` is for `oe-replay run`."""
+    text = delay_text(source, buffer_ms, outside)
+    if buffer_ms < source.burst_ms / 4:
+        return Finding("warning", "Delay", f"{text} So short a buffer is mostly empty.")
+    return Finding("ok", "Delay", text)
 
 
 def judge_speed(took_ms: NDArray[np.float64], buffer_ms: float, subject: str) -> Finding:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from oe_replay_plugin._pipeline import Pipeline, Result
 from oe_replay_plugin._pipeline.engine import run_buffer
+from oe_replay_plugin._playback.playing import rows_in_use
 from oe_replay_plugin._recordings import ArrayRecording, Recording
 
 _TRIAL_S, _LEAST_BUFFERS, _SPIKES_HZ = 5.0, 20, 50.0
@@ -16,7 +17,9 @@ def time_buffers(
     pipeline: Pipeline, recording: Recording | None, buffer_ms: float
 ) -> NDArray[np.float64]:
     """(buffers,) milliseconds that the native call takes."""
-    source = recording or _made_up_data(pipeline)
+    source = (
+        recording.needing(rows_in_use(pipeline.wiring)) if recording else _made_up_data(pipeline)
+    )
     size = min(max(1, round(buffer_ms * source.sample_rate / 1000)), source.sample_count)
     count = max(_LEAST_BUFFERS, min(10_000, round(1000 * _TRIAL_S / buffer_ms)))
     took_s = np.zeros(count + 1)

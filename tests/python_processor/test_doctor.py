@@ -10,8 +10,10 @@ from oe_replay_plugin._cli import main
 from oe_replay_plugin._config import parse_config
 from oe_replay_plugin._control.guard import FAULTS
 from oe_replay_plugin._pipeline import Pipeline
-from oe_replay_plugin._recordings import ArrayRecording
+from oe_replay_plugin._recordings import ArrayRecording, open_recording
 from python_processor._doctor import diagnosis, speed
+from python_processor._doctor.sources import SOURCES, fullest_buffer_ms, waits_ms
+from tests.helpers.falcon_rig import write_probe, write_probe_rig
 from tests.helpers.node_files import free_port, with_companion, write_config
 from tests.helpers.track_shapes import W, explore
 
@@ -115,3 +117,34 @@ def test_made_up_data_get_the_full_work(fitted):
 
 def test_an_absurd_buffer_is_refused(capsys):
     assert main(["doctor", "--buffer-ms", "nan"]) == 2 and "--buffer-ms" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_a_neuropixels_1_needs_a_falcon_output_for_each_stream(tmp_path, doctor):
+    source = open_recording(write_probe(tmp_path / "in"))
+    config, model = write_probe_rig(tmp_path, source)
+    words = "--config", config, "--model", model, "--recording", tmp_path / "in"
+    printed, failures = doctor(*words)
+    assert not failures and "A Neuropixels 1.0 delivers in bursts" in printed
+    assert "adds at least a buffer" in printed and "A buffer of 1024 ms takes" in printed
+    config.write_text(config.read_text().partition("falcon_ports")[0])
+    assert "The Python Processor sees one stream" in doctor(*words[:4])[1]
+    assert "3 streams, and zmq.falcon_ports has 0" in doctor(*words)[1]
+    write_probe_rig(tmp_path, source, lfp=1)
+    assert "channel 1 (AP0), in the AP band" in doctor(*words[:4])[1]
+
+
+@pytest.mark.parametrize("buffer_ms", [3.0, 23.2, 40.0])
+def test_the_waits_are_those_of_a_source_played_out(buffer_ms):
+    source, taken_ms = SOURCES["neuropixels1"], np.arange(0.05, 200_000, 0.7)
+    delivered_ms = np.ceil(taken_ms / source.burst_ms) * source.burst_ms
+    period_ms = buffer_ms * 1.0003  # the sound device has its own clock
+    buffers = np.ceil(delivered_ms / period_ms).astype(int)
+    waits = buffers * period_ms - taken_ms
+    assert waits_ms(source, buffer_ms) == pytest.approx((waits.mean(), waits.max()), rel=0.02)
+    fullest_ms = 0.7 * np.bincount(buffers).max()
+    assert fullest_buffer_ms(source, buffer_ms) == pytest.approx(fullest_ms, abs=0.7)
+    finding = diagnosis.judge_delay(source, buffer_ms, outside=False)
+    assert (finding.level == "warning") == (
+        buffer_ms == 3
+    ) and "`oe-replay run`" not in finding.text
