@@ -16,6 +16,9 @@ from oe_replay_plugin._recordings.writer import NODE_FOLDER, write_recording, wr
 
 from ._animal.animal import Animal
 from ._animal.faults import parse_fault
+from ._animal.probe.designs import DESIGNS
+from ._animal.probe.files import write_probe_recording
+from ._animal.probe.signals import LFP_BAND_EVERY
 from ._animal.settings import CHANGES, AnimalSettings
 from ._paper import PaperRun, simulate_paper
 
@@ -43,9 +46,13 @@ def simulate(
     Args:
         paper: the paper's simulation, which takes only `seconds` and `seed`.
         faults: each as `--fault` takes it.
-        settings: those of `AnimalSettings`, such as `seconds`, `seed`, `tetrodes` and `drift`.
+        settings: those of `AnimalSettings`, such as `seconds`, `seed`, `tetrodes` and `probe`.
     """
     parsed = tuple(map(parse_fault, faults))
+    if settings.get("probe") and (paper or "tetrodes" in settings):
+        raise ReplayError(
+            f"A probe is no tetrode. Leave out --{'paper' if paper else 'tetrodes'}, or --probe."
+        )
     if not paper:
         animal = AnimalSettings(**settings, faults=parsed)
         return write_simulation(Path(folder), animal, force, progress).events
@@ -79,14 +86,17 @@ def write_simulation(
                 yield chunk
                 bar.update(chunk.shape[1])
 
-        write_recording(
-            folder / RECORDING,
-            chunks(),
-            sample_rate=animal.sample_rate,
-            channel_names=animal.channel_names,
-            bit_volts=animal.bit_volts,
-            units=animal.units,
-        )
+        if animal._probe:
+            write_probe_recording(folder / RECORDING, animal, animal._probe, chunks())
+        else:
+            write_recording(
+                folder / RECORDING,
+                chunks(),
+                sample_rate=animal.sample_rate,
+                channel_names=animal.channel_names,
+                bit_volts=animal.bit_volts,
+                units=animal.units,
+            )
     write_text(folder / CONFIG, animal.config_text())
     _write_table(folder / TRUTH, animal.events[_TRUTH_COLUMNS])
     _write_table(folder / TRUTH_DETAILS, animal.events)
@@ -112,7 +122,11 @@ def _check_outputs(folder: Path, names: list[Path | str], force: bool) -> None:
 
 def _check_size(folder: Path, settings: AnimalSettings) -> None:
     samples = round(settings.seconds * settings.sample_rate)
-    needed_gb = written_bytes(4 * settings.tetrodes + 4, samples) / 1e9
+    design = DESIGNS[settings.probe] if settings.probe else None
+    wires = len(design.shanks) if design else 4 * settings.tetrodes
+    needed_gb = written_bytes(wires + 4, samples) / 1e9
+    if design and design.two_bands:
+        needed_gb += written_bytes(wires, samples // LFP_BAND_EVERY) / 1e9
     free_gb = free_bytes(folder) / 1e9
     if needed_gb > min(free_gb, MAX_RECORDING_GB):
         raise ReplayError(

@@ -6,7 +6,8 @@ from pathlib import Path
 from oe_replay_plugin._errors import counted
 from sim_stream._animal.faults import KINDS
 from sim_stream._animal.maze import MAZES
-from sim_stream._animal.settings import CHANGES, AnimalSettings
+from sim_stream._animal.probe.designs import DESIGNS
+from sim_stream._animal.settings import CHANGES, USUAL_DRIFT_UM, AnimalSettings
 from sim_stream._writing import (
     CONFIG,
     FEATURES,
@@ -25,6 +26,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("folder", type=Path, metavar="DIR", help="where to write")
     add("--seconds", type=float, metavar="S", help=f"default {usual.seconds:g}; 600 with --paper")
     add_animal(parser)
+    add("--probe", type=str.lower, choices=list(DESIGNS), help="a probe in place of the tetrodes")
+    moves = f"the tissue moves so far up the probe in an hour; default {USUAL_DRIFT_UM:g}"
+    add("--drift-um", type=float, metavar="UM", help=moves)
     add("--paper", action="store_true", help="write the paper's simulation as a features file")
     add("--force", action="store_true", help="replace an earlier simulation in DIR")
 
@@ -50,7 +54,7 @@ def add_animal(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    chosen = given(args, "seconds", "seed", "tetrodes", "track", *CHANGES)
+    chosen = given(args, "seconds", "seed", "tetrodes", "track", "probe", "drift_um", *CHANGES)
     faults = getattr(args, "fault", None) or ()
     events = simulate(
         args.folder, paper=args.paper, faults=faults, force=args.force, progress=True, **chosen

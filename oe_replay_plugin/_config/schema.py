@@ -24,6 +24,7 @@ from .fields import (
     Word,
     key,
 )
+from .probe import ProbeConfig
 from .rig import (
     ChannelsConfig,
     LfpConfig,
@@ -208,6 +209,7 @@ class Config(Section):
 
     recording: RecordingConfig = RecordingConfig()
     channels: ChannelsConfig = ChannelsConfig()
+    probe: ProbeConfig = ProbeConfig()
     spikes: SpikesConfig = SpikesConfig()
     lfp: LfpConfig = LfpConfig()
     position: PositionConfig = PositionConfig()
@@ -244,6 +246,13 @@ class Config(Section):
         for rule in self.rules:
             for name in filter(None, (rule.region, rule.zone)):
                 self.region(name)
+        for name, given in (
+            ("channels.electrodes", self.channels.electrodes),
+            ("channels.reference", str(self.channels.reference).lower() != "none"),
+            ('spikes.source = "gui"', self.spikes.source == "gui"),
+        ):
+            if given and self.probe.sites:
+                raise ValueError(f"{name} is for wires, and probe.sites for a probe. Remove one")
         named = len(self.spikes.gui_electrodes)
         if self.spikes.source == "gui" and named != len(self.channels.electrodes):
             raise ValueError("spikes.gui_electrodes needs one name for each of channels.electrodes")

@@ -77,9 +77,18 @@ def commented_config(
             elif len(line := f"{key} = {toml_value(given[key])}") > 60 and key == "electrodes":
                 rows = (f"    {toml_value(electrode)}," for electrode in given[key])
                 lines += [f"{key} = [  # {field.description}", *rows, "]"]
+            elif len(line) > 60 and name == "probe" and key != "name":
+                lines += [f"{key} = [  # {field.description}", *packed(given[key]), "]"]
             else:
                 lines.append(f"{line}  # {field.description}")
     return "\n".join(lines) + "\n"
+
+
+def packed(values: Iterable[Any]) -> list[str]:
+    """A long list's items, as many to a line as fit."""
+    words = " ".join(toml_value(value).replace(" ", "\0") + "," for value in values)
+    wrap = textwrap.TextWrapper(_WIDTH, "    ", "    ", break_on_hyphens=False).wrap
+    return [line.replace("\0", " ") for line in wrap(words)]
 
 
 def _each(name: str, given: Any) -> Any:

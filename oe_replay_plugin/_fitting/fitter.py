@@ -1,6 +1,6 @@
 """The steps of `fit`, in order."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,8 @@ from oe_replay_plugin._config import Config
 from oe_replay_plugin._control.misfit import lfp_summary
 from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._features import Features
+from oe_replay_plugin._frontend.probe.layout import sections_of
+from oe_replay_plugin._frontend.probe.verifying import HIGHEST_LOW_EDGE_HZ, lacks_slow_waves
 from oe_replay_plugin._model.oscillators import LfpModel
 from oe_replay_plugin._model.population import SPIKES, SpikeConstants
 from oe_replay_plugin._model.replay_model import Model, Stream, Switching
@@ -62,7 +64,7 @@ def fit(
         span_s = max(start_s or 0, 0), min(source.duration_s, stop_s or np.inf)
         _check_duration(span_s[1] - span_s[0])
         stream = describe_stream(source, config, start_s, stop_s)
-        electrodes = tuple(range(len(config.channels.electrodes)))
+        electrodes = tuple(range(len(config.channels.electrodes or sections_of(config.probe))))
         reading = source, config, stream, start_s, stop_s, log, progress
         if span_s[1] - span_s[0] > MOST_FITTED_S:
             blocks = extract_blocks(*reading, _BLOCK_S)
@@ -98,6 +100,7 @@ def fit_block(
     unused = {"both": (), "lfp": ("spikes",), "spikes": ("lfp",)}[config.decoder.use]
     lfp_channel_count, features = features.lfp.shape[1], features.without(*unused)
     features, channels, warnings = usable_channels(features, config, stream)
+    _check_band(features, config, channels)
     config = settled_config(features, config, channels)
 
     rate_hz = features.lfp_rate if lfp_channel_count or stream else config.lfp.rate_hz
@@ -115,6 +118,8 @@ def fit_block(
             "Check the channels, the spike threshold and polarity, and --start and --stop."
         )
 
+    unstored = {"position_file", "live", "zmq", "learn", *["probe"] * (not config.probe.sites)}
+
     def build(onset: float, leave: float, walk_sd_cm: float) -> Model:
         constants = _spike_constants(config, labels, onset, leave)
         open_field = track is not None and track.is_grid
@@ -131,16 +136,17 @@ def fit_block(
             electrodes=() if "spikes" in unused else electrodes,
             mark_dimensions=features.spike_marks.shape[1],
             stream=stream,
-            config=config.model_dump(
-                mode="json", exclude={"position_file", "live", "zmq", "learn"}
-            ),
+            config=config.model_dump(mode="json", exclude=unstored),
         )
 
     dynamics = _dynamics(build, features, labels, config)
     model, calibrations = calibrated(build(**dynamics), features, labels, config, progress)
     events_s = {use: found.pop("_events_s") for use, found in calibrations.items()}
     model, content = calibrated_content(model, features, labels, config, events_s.get("spikes", ()))
-    found = (diagnose if places else diagnose_events)(model, features, labels, config)
+    judged = model
+    if config.probe.sites and intensities:  # a stretch of a shank without cells is no fault
+        judged = replace(model, electrodes=tuple(one.electrode for one in intensities))
+    found = (diagnose if places else diagnose_events)(judged, features, labels, config)
     warnings += found["warnings"] + calibration_warnings(calibrations) + content_warnings(content)
     found |= {"warnings": warnings, "content": content}
     found |= {"dynamics": dynamics, "calibration": calibrations, "oscillator_fits": fits}
@@ -153,6 +159,17 @@ def _check_duration(seconds: float) -> None:
         raise ReplayError(
             f"The data to fit last {max(seconds, 0):.1f} s, and must last from {LEAST_SECONDS:g} s "
             f"to {MOST_HOURS} hours. Check --start and --stop, and that times are in seconds."
+        )
+
+
+def _check_band(features: Features, config: Config, channels: Sequence[int]) -> None:
+    probe, checkable = config.probe, config.lfp.band_hz[0] <= HIGHEST_LOW_EDGE_HZ
+    if not (probe.sites and probe.verify and checkable and channels):
+        return
+    if lacks_slow_waves(features.lfp[:, list(channels)].mean(1), features.lfp_rate):
+        raise ReplayError(
+            "channels.lfp have no slow waves, as in the AP band of a Neuropixels 1.0, which holds "
+            'no ripples. Take them from the LFP band, or set decoder.use = "spikes".'
         )
 
 

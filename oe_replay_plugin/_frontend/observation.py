@@ -19,7 +19,7 @@ class Observation(Bundle):
     )
     no_spike_wires: bool  # no spike wire is left
     states_changed: bool
-    wire_states: Ints1  # (electrodes * dimensions,)
+    wire_states: Ints1  # (electrodes * dimensions,), or a probe's (sites,)
     lfp_states: Ints1  # (channels,) as is the next
     lfp_flat: Ints1  # 1 where `lfp` is NaN because the raw channel is flat
     emg_rms: float

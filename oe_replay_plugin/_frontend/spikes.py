@@ -15,6 +15,7 @@ from .wiring import Wiring
 PEAK_WINDOW_MS = 0.4
 _SPIKE_HZ = 1500.0  # about where a spike has most of its power
 _GUI_SPIKE_ROOM = 64  # for each electrode, since a whole buffer's spikes arrive at once
+_PROBE_ROOM = 4  # times an electrode's, since a section has no refractory time
 
 
 class SpikeDetector(Bundle):
@@ -58,6 +59,7 @@ def make_spike_detector(
     refractory = max(1, round(settings.refractory_ms * wiring.sample_rate / 1000))
     each = (delay + wiring.decimation) // refractory + 2
     room = count * (each if settings.source == "detect" else _GUI_SPIKE_ROOM)
+    room *= _PROBE_ROOM if wiring._probe else 1
     detector = SpikeDetector(
         detecting=settings.source == "detect",
         positive=settings.polarity != "negative",

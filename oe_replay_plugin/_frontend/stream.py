@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from oe_replay_plugin._config import Config
+from oe_replay_plugin._model.replay_model import Model
 from oe_replay_plugin._native.bundle import (
     Bundle,
     Doubles1,
@@ -29,6 +30,8 @@ from oe_replay_plugin._native.lanes import DOUBLES, SINGLES, load, padded, store
 
 from .filters import lane_coefficients, lfp_filter, run_two_sections, spike_filter
 from .observation import Observation
+from .probe.reference import take_reference
+from .probe.stage import Probe, make_probe, step_probe
 from .spikes import SpikeDetector, detect_spikes, make_spike_detector, rectify, release_spikes
 from .wire_noise import WireNoise, adapt, check_lfp_wires, check_spike_wires, make_wire_noise
 from .wires import ABSURD_UV, Wires, check_wires, forget_marks, lfp_is_usable, make_wires
@@ -72,10 +75,17 @@ class Frontend(Bundle):
     detector: SpikeDetector
     wires: Wires
     wire_noise: WireNoise
+    probe: Probe
 
 
-def make_frontend(wiring: Wiring, config: Config, thresholds_uv: NDArray[np.float64]) -> Frontend:
-    """`thresholds_uv` is (channels,)."""
+def make_frontend(
+    wiring: Wiring,
+    config: Config,
+    thresholds_uv: NDArray[np.float64],
+    model: Model | None = None,
+    learning: bool = False,
+) -> Frontend:
+    """`thresholds_uv` is (channels,). The last two arguments matter only to a probe."""
     rate, steps_per_s, spike_rows = wiring.sample_rate, wiring.step_rate_hz, wiring.spike_rows
     lanes = padded(len(spike_rows), SINGLES)
     wires = make_wires(wiring, lanes)
@@ -118,6 +128,7 @@ def make_frontend(wiring: Wiring, config: Config, thresholds_uv: NDArray[np.floa
         detector=make_spike_detector(wiring, config, thresholds_uv, lanes),
         wires=wires,
         wire_noise=make_wire_noise(wiring, thresholds_uv, config.safety.broadband_guard),
+        probe=make_probe(wiring, config, thresholds_uv, lanes, model, learning),
     )
 
 
@@ -227,7 +238,7 @@ def _filter_gates(frontend: Frontend, observation: Observation) -> None:
 
 @inner
 def _filter_fast(frontend: Frontend, observation: Observation) -> float:
-    """Filter and rectify the spike channels; return the largest magnitude."""
+    """Filter the spike channels, and rectify those of wires; return the largest magnitude."""
     fast, references, magnitude = frontend.fast, frontend.references, 0.0
     for sample in range(len(fast)):
         references[sample] *= frontend.spike_average
@@ -240,9 +251,11 @@ def _filter_fast(frontend: Frontend, observation: Observation) -> float:
             value = (load(fast, (sample, lane)) - references[sample] - offset) * used
             store(fast, (sample, lane), value + frontend.dither)
         run_two_sections(fast, lane, frontend.fast_table, frontend.fast_state, 0)
+    if frontend.probe.present:
+        magnitude = take_reference(frontend.probe.reference, frontend.wires, fast)
     if frontend.wire_noise.enabled:
         check_spike_wires(frontend.wire_noise, fast, frontend.detector.muted, observation)
-    for lane in range(0, fast.shape[1], SINGLES):
+    for lane in range(0, 0 if frontend.probe.present else fast.shape[1], SINGLES):
         magnitude = max(magnitude, rectify(frontend.detector, fast, lane))
     return magnitude
 
@@ -273,9 +286,13 @@ def finish_step(frontend: Frontend, observation: Observation) -> None:
         frontend.unbroken = 0
     else:
         frontend.unbroken += 1
-        if detector.detecting:
+        if frontend.probe.present:
+            afresh = frontend.unbroken == 1
+            step_probe(frontend.probe, detector, frontend.fast, start, afresh, observation)
+        elif detector.detecting:
             detect_spikes(detector, frontend.fast, start)
     release_spikes(detector, frontend.samples - 1, observation)
-    if frontend.wires.watching or frontend.wires.count < len(frontend.spike_rows):
+    some_out = frontend.wires.watching or frontend.wires.count < len(frontend.spike_rows)
+    if some_out and not frontend.probe.present:
         forget_marks(frontend.wires, detector.first_lane, observation)
     observation.blanked |= frontend.unbroken <= frontend.settling and not observation.broken

@@ -65,6 +65,7 @@ def make_wires(wiring: Wiring, lanes: int) -> Wires:
     lfp_wired = [row not in wiring.dead + wiring._lost for row in wiring.lfp]
     width, least = wiring.mark_dimensions, 16 // wiring.decimation
     slots = [width * e + c for e, own in enumerate(wiring.electrodes) for c in range(len(own))]
+    slots = list(range(len(rows))) if wiring._probe else slots
     wires = Wires(
         flat_limit=math.ceil(FLAT_S * rate_hz),
         lfp_flat_limit=max(math.ceil(_FLAT_LFP_S * rate_hz), least),

@@ -8,6 +8,8 @@ from oe_replay_plugin._config.fields import MAX_CHANNELS
 from oe_replay_plugin._config.radiatum import lfp_columns
 from oe_replay_plugin._errors import ReplayError
 
+from .probe.layout import MARK_DIMENSIONS, Layout, lay_out
+
 NONE, AVERAGE = -1, -2
 MAX_SAMPLE_RATE = 100_000
 
@@ -22,6 +24,7 @@ class Wiring:
         reference, lfp_reference: a row, `NONE` or `AVERAGE`.
         decimation: samples in a step.
         _lost: rows that have died since the model was fitted. They keep their places.
+        _probe: a probe's sites. Its sections are then the electrodes.
     """
 
     sample_rate: float
@@ -38,6 +41,7 @@ class Wiring:
     probability_output: int
     position_output: int
     _lost: tuple[int, ...] = ()
+    _probe: Layout | None = None
 
     @property
     def step_rate_hz(self) -> float:
@@ -45,11 +49,13 @@ class Wiring:
 
     @property
     def spike_rows(self) -> list[int]:
+        if self._probe:
+            return list(self._probe.rows)
         return [row for rows in self.electrodes for row in rows]
 
     @property
     def mark_dimensions(self) -> int:
-        return max(map(len, self.electrodes), default=0)
+        return MARK_DIMENSIONS if self._probe else max(map(len, self.electrodes), default=0)
 
     @property
     def fingerprint_row(self) -> int:
@@ -86,6 +92,13 @@ def wire(
     electrodes = [rows(electrode, "channels.electrodes") for electrode in channels.electrodes]
     _refuse_repeats([row for electrode in electrodes for row in electrode], "channels.electrodes")
     row(channels.radiatum, "channels.radiatum")  # so that an error names this key
+    probe = None
+    if config.probe.sites:
+        sites = rows([site[0] for site in config.probe.sites], "probe.sites")
+        probe = lay_out(
+            config.probe, sites, {*left_out, *rows(config.probe.outside, "probe.outside")}
+        )
+        electrodes = list(probe.members)
     wiring = Wiring(
         sample_rate=float(sample_rate),
         channel_count=len(names),
@@ -100,15 +113,18 @@ def wire(
         noise=row(config.safety.noise_channel, "safety.noise_channel"),
         probability_output=row(config.output.probability_channel, "output.probability_channel"),
         position_output=row(config.output.position_channel, "output.position_channel"),
+        _probe=probe,
     )
     _check(wiring, config)
     return wiring
 
 
 def _refuse_repeats(rows: Sequence[int], key: str) -> None:
-    for index, row in enumerate(rows):
-        if row in rows[:index]:
+    seen = set()
+    for row in rows:
+        if row in seen:
             raise ReplayError(f"{key} has channel {row + 1} twice. Remove one.")
+        seen.add(row)
 
 
 def _check(wiring: Wiring, config: Config) -> None:

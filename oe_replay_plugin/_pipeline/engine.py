@@ -6,6 +6,7 @@ import numpy as np
 
 from oe_replay_plugin._control.commands import obey, take_command
 from oe_replay_plugin._control.guard import FAULTS, mark_blanking, take_stimulus, take_ttl
+from oe_replay_plugin._control.health import report_probe
 from oe_replay_plugin._control.lines import settle_lines
 from oe_replay_plugin._control.rules import withhold_pulses
 from oe_replay_plugin._frontend.position import observe_position
@@ -213,6 +214,9 @@ def run_buffer(
             due, period = 0 < engine.checkpoint_sample <= frontend.samples, engine.checkpoint_period
             _begin_step(engine, due)
             finish_step(frontend, core.observation)
+            if frontend.probe.present:
+                core.guard.stopped |= frontend.probe.verifier.holding
+                report_probe(core.health, frontend.probe.verifier, journal)
             step_core(core, journal)
             if due or (period and frontend.samples % period < len(frontend.slow_raw)):
                 _checkpoint(engine)

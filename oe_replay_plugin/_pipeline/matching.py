@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from oe_replay_plugin._config import Config, channel_index, parse_config
+from oe_replay_plugin._config.probe import ProbeConfig
 from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._features import Features
+from oe_replay_plugin._frontend.probe.layout import Layout
 from oe_replay_plugin._frontend.wiring import Wiring, wire
 from oe_replay_plugin._model.replay_model import Model, Stream
 
@@ -27,6 +29,9 @@ def inherit(config: Config, model: Model | None) -> Config:
     fitted = parse_config(model.config, "the model's config")
     absent = [name for name in INHERITED_TABLES if name not in config.model_fields_set]
     tables = {name: getattr(fitted, name) for name in absent}
+    if fitted.probe.sites and not (config.probe.sites or config.channels.electrodes):
+        own = config.probe.model_dump(include={"correct_drift", "verify"}, exclude_unset=True)
+        tables["probe"] = fitted.probe.model_copy(update=own)
     if "lfp" not in tables and "ripple_band_hz" not in config.lfp.model_fields_set:
         tables["lfp"] = config.lfp.model_copy(update={"ripple_band_hz": fitted.lfp.ripple_band_hz})
     config = config.model_copy(update=tables)
@@ -80,6 +85,7 @@ def wire_for(
             )
         return wiring
     stream, fitted_config = model.stream, parse_config(model.config, "the model's config")
+    _same_probe(config.probe, fitted_config.probe)
     _same("the sample rate in Hz", sample_rate, stream.sample_rate, tolerance=1e-3)
     _same("the number of channels", len(names), len(stream.channel_names))
     wiring = _with_lost_rows(
@@ -88,6 +94,8 @@ def wire_for(
     fitted = wire(fitted_config, stream.sample_rate, stream.channel_names, stream.dead)
     if (config.channels.radiatum is None) != (fitted_config.channels.radiatum is None):
         _same("channels.radiatum", config.channels.radiatum, fitted_config.channels.radiatum)
+    if wiring._probe != fitted._probe and wiring._probe and fitted._probe:
+        _same_sites(wiring._probe, fitted._probe)
     for key in ("electrodes", "lfp", "reference", "lfp_reference"):
         if getattr(wiring, key) != getattr(fitted, key):
             given, wanted = (getattr(c.channels, key) for c in (config, fitted_config))
@@ -103,6 +111,33 @@ def wire_for(
         for key, wanted in getattr(fitted_config, table):
             _same(f"{table}.{key}", getattr(getattr(config, table), key), wanted)
     return wiring
+
+
+def _same_probe(given: ProbeConfig, fitted: ProbeConfig) -> None:
+    def called(probe: ProbeConfig) -> str:
+        name = f" ({probe.name})" if probe.name else ""
+        return f"a probe of {len(probe.sites)} sites{name}" if probe.sites else "wires"
+
+    if sorted(site[1:] for site in given.sites) != sorted(site[1:] for site in fitted.sites):
+        raise ReplayError(
+            f"The config describes {called(given)}, but the model was fitted on {called(fitted)}"
+            + ", whose sites lie elsewhere" * bool(given.sites and fitted.sites)
+            + f". {_REFIT}"
+        )
+    for key in ("spans_um", "common_reference", "radius_um", "section_um"):
+        _same(f"probe.{key}", getattr(given, key), getattr(fitted, key))
+
+
+def _same_sites(given: Layout, fitted: Layout) -> None:
+    ours, theirs = (
+        set(zip(one.rows, one.shanks, one.places_um, one.offsets, strict=True))
+        for one in (given, fitted)
+    )
+    if ours != theirs:
+        raise ReplayError(
+            f"Channel {min(ours ^ theirs)[0] + 1} is not the site that it was in the fit: "
+            f"probe.sites, probe.sample_offsets or probe.outside has changed. {_REFIT}"
+        )
 
 
 def _with_lost_rows(
@@ -129,6 +164,15 @@ def names_in_warnings(wiring: Wiring, names: Sequence[str]) -> dict[str, list[st
     def called(row: int) -> str:
         return f"channel {row + 1}" + (f" ({names[row]})" if names[row] else "")
 
+    if probe := wiring._probe:
+        return {
+            "wires": [*map(called, probe.rows)],
+            "lfp": [*map(called, wiring.lfp)],
+            "electrodes": [
+                f"shank {shank} from {low:.0f} to {high:.0f} µm"
+                for shank, low, high in probe.sections
+            ],
+        }
     width = max(wiring.mark_dimensions, 1)
     padded = ([*map(called, rows), *[""] * width][:width] for rows in wiring.electrodes)
     return {

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from oe_replay_plugin._config import Config
 from oe_replay_plugin._control.commands import given_commands
+from oe_replay_plugin._control.health import make_health
 from oe_replay_plugin._control.rules import check_live_position, reseed
 from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._frontend.stream import make_frontend
@@ -80,7 +81,7 @@ class Pipeline:
         if _learning:
             self._rig = _rig_for(model, config, wiring, names, self.electrodes, stream)
             self.config = config = self._rig.config
-        frontend = make_frontend(wiring, config, thresholds_uv)
+        frontend = make_frontend(wiring, config, thresholds_uv, model, _learning)
         self.core = make_core(
             model,
             config,
@@ -90,6 +91,10 @@ class Pipeline:
             wiring.mark_dimensions,
             _learning,
         )
+        if wiring._probe:  # its wires are not its marks' dimensions
+            states = zeros(max(len(wiring.spike_rows), len(wiring.electrodes)), np.int64)
+            rebind(self.core.observation, "wire_states", states)
+            rebind(self.core, "health", make_health(self.core.observation))
         for column, row in enumerate(wiring.lfp):
             if row in wiring.dead + wiring._lost:
                 self.core.guard.back_s[column] = math.inf

@@ -9,23 +9,18 @@ POSITION_CHANNELS = ("ADC1", "ADC2")
 SPARE_CHANNELS = ("OUT1", "OUT2")
 
 
-def config_text(settings: AnimalSettings) -> str:
-    """A commented replay.toml that is ready for `fit`, `decode` and `setup`."""
-    firsts = range(1, 4 * settings.tetrodes, 4)
-    electrodes = "".join(f"    {list(range(first, first + 4))},\n" for first in firsts)
+def config_text(settings: AnimalSettings, channels: str = "") -> str:
+    """A commented replay.toml that is ready for `fit`, `decode` and `setup`.
+
+    `channels` has the tables that take the place of the tetrodes'.
+    """
     branched = len(settings.maze.edges) > 1
     region = '# region = "left"  # stimulate the replays of one arm only\n' if branched else ""
     return f"""\
 # A simulated animal on the {settings.track} track, seed {settings.seed}.
 # Channels and TTL lines count from 1, as on the GUI's screen.
 
-[channels]
-# The four wires of each tetrode.
-electrodes = [
-{electrodes}]
-# One wire from each of the tetrodes with the largest ripples.
-lfp = {list(firsts[:2])}
-
+{channels or _tetrodes(settings)}
 [position]
 # The tracker's x and y arrive as voltages.
 source = "adc"
@@ -53,6 +48,19 @@ lockout_ms = 200
 [safety]
 # A recording has no stimulus artefact to hide. With a real stimulator, remove this key.
 blank_ms = 0
+"""
+
+
+def _tetrodes(settings: AnimalSettings) -> str:
+    firsts = range(1, 4 * settings.tetrodes, 4)
+    electrodes = "".join(f"    {list(range(first, first + 4))},\n" for first in firsts)
+    return f"""\
+[channels]
+# The four wires of each tetrode.
+electrodes = [
+{electrodes}]
+# One wire from each of the tetrodes with the largest ripples.
+lfp = {list(firsts[:2])}
 """
 
 

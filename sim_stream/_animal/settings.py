@@ -9,8 +9,10 @@ from oe_replay_plugin._errors import ReplayError, suggestion
 
 from .faults import Fault, kinds_in
 from .maze import MAZES, Maze
+from .probe.designs import DESIGNS
 
 MAX_SECONDS = 86_400
+USUAL_DRIFT_UM, _MOST_DRIFT_UM = 10.0, 3600.0  # in an hour
 CHANGES = ("drift", "turnover", "remap_s", "sleep_s")  # the settings that act as time passes
 _LIMITS = {
     "seconds": (0.1, MAX_SECONDS),
@@ -36,9 +38,13 @@ class Draw(IntEnum):
     DRIFT = auto()
     TURNOVER = auto()
     NEW_CELLS = auto()
+    SITES = auto()
+    OTHER_SPIKES = auto()
+    COMMON = auto()
+    LFP_BAND = auto()
 
 
-_SAME_ASLEEP = (Draw.CELLS, Draw.LAYER, Draw.DRIFT, Draw.TURNOVER, Draw.NEW_CELLS)
+_SAME_ASLEEP = (Draw.CELLS, Draw.LAYER, Draw.DRIFT, Draw.TURNOVER, Draw.NEW_CELLS, Draw.SITES)
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,8 @@ class AnimalSettings:
         turnover: the share of the place cells that new ones replace in an hour.
         remap_s: the whole second from which every place cell has another field.
         sleep_s: the whole seconds at which a stay in the sleep box starts and stops.
+        probe: a silicon probe in place of the tetrodes, by its name for `simulate --probe`.
+        drift_um: how far the tissue moves up the probe in an hour; by default 10 µm.
     """
 
     seconds: float = 180.0
@@ -63,6 +71,8 @@ class AnimalSettings:
     turnover: float = 0.0
     remap_s: float | None = None
     sleep_s: tuple[float, float] | None = None
+    probe: str | None = None
+    drift_um: float | None = None
 
     def __post_init__(self) -> None:
         for name, (least, most) in _LIMITS.items():
@@ -80,11 +90,32 @@ class AnimalSettings:
                     f"Cannot simulate with {name} = {getattr(self, name)}. "
                     "Choose a share from 0 to 1, such as 0.3 for 30% in an hour."
                 )
+        self._check_probe()
         if self.remap_s is not None:
             self._check_start("remap", self.remap_s)
         if self.sleep_s is not None:
             self._check_sleep(self.sleep_s)
             object.__setattr__(self, "sleep_s", tuple(self.sleep_s))  # argparse gives a list
+
+    def _check_probe(self) -> None:
+        if self.probe is None:
+            if self.drift_um is not None:
+                raise ReplayError("--drift-um moves a probe. Add --probe, or use --drift.")
+            return
+        if self.probe not in DESIGNS:
+            raise ReplayError(
+                f"There is no probe '{self.probe}'. {suggestion(self.probe, DESIGNS)}"
+            )
+        if (self.tetrodes, self.sample_rate) != (AnimalSettings.tetrodes, 30_000):
+            raise ReplayError(
+                "A probe has its own sites, at 30 kHz. Leave out --tetrodes and the sample rate, "
+                "or --probe."
+            )
+        if not abs(self.drift_um or 0) <= _MOST_DRIFT_UM:
+            raise ReplayError(
+                f"Cannot simulate with drift_um = {self.drift_um}. Choose up to "
+                f"{_MOST_DRIFT_UM:g} µm in an hour, in either direction."
+            )
 
     def _check_start(self, verb: str, start_s: float) -> None:
         if not 0 <= start_s < self.seconds or start_s % 1:
@@ -114,6 +145,10 @@ class AnimalSettings:
     @property
     def maze(self) -> Maze:
         return MAZES[self.track]
+
+    @property
+    def um_per_s(self) -> float:
+        return (USUAL_DRIFT_UM if self.drift_um is None else self.drift_um) / 3600
 
     @property
     def in_box_s(self) -> tuple[float, float]:

@@ -1,0 +1,74 @@
+"""Takes what all sites share from the spike band, at the moment at which the ADC read each one."""
+
+import numpy as np
+
+from oe_replay_plugin._frontend.wires import Wires
+from oe_replay_plugin._native.bundle import Bundle, Singles1, Singles2, constant, zeros
+from oe_replay_plugin._native.compiling import inner
+from oe_replay_plugin._native.lanes import (
+    SINGLES,
+    below,
+    larger,
+    largest,
+    load,
+    spread,
+    store,
+    total,
+)
+
+from .layout import offset_terms
+
+FEWEST_SITES = 16  # with fewer, a spike is much of what they share
+
+
+class Reference(Bundle):
+    enabled: bool
+    limit_uv: float  # no site counts for more, so that spikes hardly enter
+    terms: Singles2  # (2, lanes) of `offset_terms`
+    live: Singles1  # (lanes,) scratch
+
+
+def make_reference(
+    offsets: tuple[float, ...], lanes: int, limit_uv: float, wanted: bool
+) -> Reference:
+    return Reference(
+        enabled=wanted and len(offsets) >= FEWEST_SITES,
+        limit_uv=limit_uv,
+        terms=constant(
+            np.pad(offset_terms(offsets), ((0, 0), (0, lanes - len(offsets)))), np.float32
+        ),
+        live=zeros(lanes, np.float32),
+    )
+
+
+@inner
+def take_reference(reference: Reference, wires: Wires, block: Singles2) -> float:
+    """Change the filtered (samples, lanes) in place; return the largest magnitude that it had."""
+    live, terms, lanes = reference.live, reference.terms, block.shape[1]
+    nothing = spread(np.float32(0.0))
+    count, magnitude, limit = nothing, nothing, nothing + reference.limit_uv
+    for lane in range(0, lanes, SINGLES):
+        varying = below(load(wires.flat_steps, lane), wires.flat_limit - 0.5)
+        store(live, lane, load(wires.used, lane) * varying)
+        count += load(live, lane)
+    share = np.float32(1.0 / max(total(count), 1.0))
+    for sample in range(len(block)):
+        summed = nothing
+        for lane in range(0, lanes, SINGLES):
+            value = load(block, (sample, lane))
+            magnitude = larger(larger(value, 0.0 - value), magnitude)
+            summed += value * load(live, lane)
+        if not reference.enabled:
+            continue
+        mean, rest, slope, curve = total(summed) * share, nothing, nothing, nothing
+        for lane in range(0, lanes, SINGLES):
+            value = larger(load(block, (sample, lane)) - mean, 0.0 - limit)
+            value = (limit - larger(limit - value, 0.0)) * load(live, lane)
+            rest += value
+            slope += value * load(terms, (0, lane))
+            curve += value * load(terms, (1, lane))
+        level, linear, square = mean + total(rest) * share, total(slope), total(curve)
+        for lane in range(0, lanes, SINGLES):
+            shared = load(terms, (0, lane)) * linear + load(terms, (1, lane)) * square + level
+            store(block, (sample, lane), load(block, (sample, lane)) - shared * load(live, lane))
+    return largest(magnitude)

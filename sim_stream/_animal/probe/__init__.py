@@ -1,0 +1,1 @@
+"""A silicon probe in the simulated animal, in place of its tetrodes."""
