@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from oe_replay_plugin._config import Config
+from oe_replay_plugin._config import Config, channel_index
 from oe_replay_plugin._control.misfit import lfp_summary
 from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._features import Features
@@ -99,7 +99,7 @@ def fit_block(
     _check_duration(features.span[1] - features.span[0])
     unused = {"both": (), "lfp": ("spikes",), "spikes": ("lfp",)}[config.decoder.use]
     lfp_channel_count, features = features.lfp.shape[1], features.without(*unused)
-    features, channels, warnings = usable_channels(features, config, stream)
+    features, channels, warnings = usable_channels(features, config, _news(stream, config))
     _check_band(features, config, channels)
     config = settled_config(features, config, channels)
 
@@ -160,6 +160,16 @@ def _check_duration(seconds: float) -> None:
             f"The data to fit last {max(seconds, 0):.1f} s, and must last from {LEAST_SECONDS:g} s "
             f"to {MOST_HOURS} hours. Check --start and --stop, and that times are in seconds."
         )
+
+
+def _news(stream: Stream | None, config: Config) -> Stream | None:
+    """Most probes have dead sites, so those that the config lists need no warning."""
+    if not (stream and config.probe.sites):
+        return stream
+    listed = {
+        channel_index(one, stream.channel_names, "channels.dead") for one in config.channels.dead
+    }
+    return replace(stream, dead=tuple(row for row in stream.dead if row not in listed))
 
 
 def _check_band(features: Features, config: Config, channels: Sequence[int]) -> None:

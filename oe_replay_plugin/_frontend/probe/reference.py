@@ -1,4 +1,8 @@
-"""Takes what all sites share from the spike band, at the moment at which the ADC read each one."""
+"""Takes what all sites share from the spike band, at the moment at which the ADC read each one.
+
+A mean would put a spike's inverse on every other site, and a median needs a sort. So the mean is
+reweighted a few times, with less weight for each site that lies far from it.
+"""
 
 import numpy as np
 
@@ -19,11 +23,12 @@ from oe_replay_plugin._native.lanes import (
 from .layout import offset_terms
 
 FEWEST_SITES = 16  # with fewer, a spike is much of what they share
+_ROUNDS, _WIDTH = 3, 0.5  # of the Cauchy weights; the width is a share of the limit
 
 
 class Reference(Bundle):
     enabled: bool
-    limit_uv: float  # no site counts for more, so that spikes hardly enter
+    limit_uv: float  # no site counts for more in the terms, so that spikes hardly enter
     terms: Singles2  # (2, lanes) of `offset_terms`
     live: Singles1  # (lanes,) scratch
 
@@ -51,7 +56,7 @@ def take_reference(reference: Reference, wires: Wires, block: Singles2) -> float
         varying = below(load(wires.flat_steps, lane), wires.flat_limit - 0.5)
         store(live, lane, load(wires.used, lane) * varying)
         count += load(live, lane)
-    share = np.float32(1.0 / max(total(count), 1.0))
+    share, width = np.float32(1.0 / max(total(count), 1.0)), limit * limit * _WIDTH**2
     for sample in range(len(block)):
         summed = nothing
         for lane in range(0, lanes, SINGLES):
@@ -60,14 +65,20 @@ def take_reference(reference: Reference, wires: Wires, block: Singles2) -> float
             summed += value * load(live, lane)
         if not reference.enabled:
             continue
-        mean, rest, slope, curve = total(summed) * share, nothing, nothing, nothing
+        level, slope, curve = total(summed) * share, nothing, nothing
+        for _ in range(_ROUNDS):
+            pull, weights = nothing, nothing + 1e-20
+            for lane in range(0, lanes, SINGLES):
+                value = load(block, (sample, lane)) - level
+                weight = load(live, lane) / (value * value + width)
+                pull, weights = pull + value * weight, weights + weight
+            level += total(pull) / total(weights)
         for lane in range(0, lanes, SINGLES):
-            value = larger(load(block, (sample, lane)) - mean, 0.0 - limit)
+            value = larger(load(block, (sample, lane)) - level, 0.0 - limit)
             value = (limit - larger(limit - value, 0.0)) * load(live, lane)
-            rest += value
             slope += value * load(terms, (0, lane))
             curve += value * load(terms, (1, lane))
-        level, linear, square = mean + total(rest) * share, total(slope), total(curve)
+        linear, square = total(slope), total(curve)
         for lane in range(0, lanes, SINGLES):
             shared = load(terms, (0, lane)) * linear + load(terms, (1, lane)) * square + level
             store(block, (sample, lane), load(block, (sample, lane)) - shared * load(live, lane))
