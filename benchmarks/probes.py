@@ -94,9 +94,10 @@ def drift(probe: str, seed: int, whole_hour: bool = False) -> None:
                 probes.place_errors_cm(model, a, probes.played(p, a, start_s, reached_s)).mean()
                 for p, a in ((steady, still), (following, moving), (uncorrected, moving))
             ]
+            found_um = following.engine.frontend.probe.drift.shifts_um[0]
             true_um = 30 * (reached_s - FITTED_S / 2) / 3600
             print(
-                f"{true_um:.1f} µm, found {following.engine.frontend.probe.drift.shifts_um[0]:.1f}: "
+                f"{true_um:.1f} µm, found {found_um:.1f}: "
                 "mean error {:.2f} cm without drift, {:.2f} corrected, {:.2f} not; ".format(
                     *means_cm
                 )

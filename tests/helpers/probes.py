@@ -86,7 +86,7 @@ def pairs(first, second, before_s=SAME_S, after_s=SAME_S, within_um=SAME_UM):
     return partners
 
 
-def compare_with_spikeinterface(kind, seconds, seed, threshold_sd=5.0):
+def compare_with_spikeinterface(kind, seconds, seed, threshold_sd=4.5):
     """Its detector is the locally exclusive one at 6 SD, after a zero-phase 300-6000 Hz filter."""
     from spikeinterface.core import NumpyRecording
     from spikeinterface.preprocessing import bandpass_filter

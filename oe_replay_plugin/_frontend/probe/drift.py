@@ -27,7 +27,7 @@ from .layout import MOST_DRIFT_UM, Layout
 LANDMARK_S = 60.0
 _BIN_UM, _SHIFTS, _TAPS = 2.0, 96, 64
 _FINE_UM, _COARSE_UM = 2.5, 20.0
-_LEAST_UV, _LOG_BIN, _AMPLITUDES = 15.0, 0.12, 40
+_LEAST_UV, _LOG_BIN, _AMPLITUDES = 20.0, 0.12, 44
 _PRIOR_SPIKES = 0.3  # in a bin, so that a few landmarks say little
 _MEMORY_S = 30.0
 _FEWEST_SPIKES, _FEWEST_LANDMARKS = 50.0, 500.0

@@ -4,6 +4,8 @@ A spike is a value above its site's threshold that no near site exceeds just bef
 filter rings after it, so for a while its sites need more to start another.
 """
 
+import math
+
 import numpy as np
 
 from oe_replay_plugin._frontend.spikes import SpikeDetector
@@ -23,10 +25,11 @@ from oe_replay_plugin._native.lanes import SINGLES, larger, largest, load, store
 
 from .layout import Layout
 
-_EXCLUSION_MS, _SHAPE_MS, _RINGING_MS = 0.3, 0.15, 2.5
-_RINGING_SHARE, _REBOUND_SHARE = 0.3, 1.2  # of a spike: with its own sign, and with either
+_EXCLUSION_MS, _SHAPE_MS = 0.3, 0.15
+_RINGING_MS, _FADING_MS = 1.0, 0.5  # at its full share, and then its time constant
+_RINGING_SHARE, _REBOUND_SHARE = 0.7, 1.3  # of a spike: with its own sign, and with either
 _REACH = 1.5  # times the radius: the sites that place a spike
-_FLOOR_SHARE = 0.3  # of the amplitude; only what a site has above that places the spike
+_FLOOR_SHARE = 0.2  # of the peak; only what a site has above that places the spike
 _MOST_NEIGHBOURS = 96
 
 
@@ -37,8 +40,8 @@ class Peaks(Bundle):
     exclusion: int
     shape: int  # on each side of a peak
     ringing: int
+    fading: float
     ringing_share: float
-    floor_share: float
     written: int
     x_um: float  # the last spike's, as are the next two
     y_um: float
@@ -73,8 +76,8 @@ def make_peaks(
         exclusion=exclusion,
         shape=shape,
         ringing=ringing,
+        fading=_FADING_MS * sample_rate / 1000,
         ringing_share=_REBOUND_SHARE if both_signs else _RINGING_SHARE,
-        floor_share=_FLOOR_SHARE,
         history=zeros((1 << (step + 2 * exclusion).bit_length(), lanes), np.float32),
         places_um=constant(places_um),
         neighbours=constant(neighbours, np.uint32),
@@ -117,12 +120,18 @@ def _height(peaks: Peaks, detector: SpikeDetector, time: int, lane: int) -> floa
 
 
 @inner
+def _ringing_uv(peaks: Peaks, time: int, lane: int) -> float:
+    faded = max(time - peaks.rings_until[lane], 0) / peaks.fading
+    return peaks.ringing_uv[lane] * math.exp(-faded) if faded < 10 else 0.0
+
+
+@inner
 def is_peak(peaks: Peaks, detector: SpikeDetector, time: int, lane: int) -> bool:
     """A noisy site neither has a peak nor hides another's."""
     height, thresholds = _height(peaks, detector, time, lane), detector.thresholds
     if height <= thresholds[lane] or detector.muted[lane] or time < peaks.rested[lane]:
         return False
-    if time < peaks.rings_until[lane] and height <= thresholds[lane] + peaks.ringing_uv[lane]:
+    if height <= thresholds[lane] + _ringing_uv(peaks, time, lane):
         return False
     for turn in range(2 * peaks.exclusion + 1):  # 0, 1, -1, 2, ...: most fail at once
         moment = time + (turn + 1) // 2 * (1 if turn & 1 else -1)
@@ -140,7 +149,8 @@ def measure(peaks: Peaks, detector: SpikeDetector, time: int, lane: int) -> None
 
     Its size on each site is fitted with the peak's own waveform, which is less noisy than one
     sample. The position is the centre of mass of those sizes above a floor, so that a site comes
-    in and goes out smoothly as the cell drifts.
+    in and goes out smoothly as the cell drifts. The amplitude is their root sum of squares,
+    which depends far less than the largest does on whether the cell faces a site.
     """
     history, sizes_uv, mask = peaks.history, peaks.sizes_uv, len(peaks.history) - 1
     height, count = _height(peaks, detector, time, lane), peaks.reached[lane]
@@ -151,20 +161,19 @@ def measure(peaks: Peaks, detector: SpikeDetector, time: int, lane: int) -> None
         for index in range(count):
             sizes_uv[index] += history[row, lane] * history[row, peaks.neighbours[lane, index]]
     scale = height / sizes_uv[0]
-    weights = x_um = y_um = amplitude_uv = 0.0
+    weights = x_um = y_um = squares = 0.0
     for index in range(count):
         other = peaks.neighbours[lane, index]
         size_uv = 0.0 if detector.muted[other] else min(sizes_uv[index] * scale, 1.2 * height)
-        weight = max(size_uv - peaks.floor_share * height, 0.0)
-        weights, amplitude_uv = weights + weight, amplitude_uv + weight * size_uv
+        weight = max(size_uv - _FLOOR_SHARE * height, 0.0)
+        weights, squares = weights + weight, squares + max(size_uv, 0.0) ** 2
         x_um += weight * peaks.places_um[other, 0]
         y_um += weight * peaks.places_um[other, 1]
-        left_uv = peaks.ringing_uv[other] if time < peaks.rings_until[other] else 0.0
-        if peaks.ringing_share * size_uv > left_uv:
+        if peaks.ringing_share * size_uv > _ringing_uv(peaks, time, np.int64(other)):
             peaks.ringing_uv[other] = peaks.ringing_share * size_uv
             peaks.rings_until[other] = time + peaks.ringing
         if index < peaks.near[lane]:
             peaks.rested[other] = max(peaks.rested[other], time + peaks.exclusion + 1)
     peaks.rested[lane] = time + detector.refractory
     peaks.x_um, peaks.y_um = x_um / weights, y_um / weights
-    peaks.amplitude_uv = amplitude_uv / weights
+    peaks.amplitude_uv = math.sqrt(squares)

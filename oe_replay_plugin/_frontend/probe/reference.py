@@ -1,7 +1,7 @@
 """Takes what all sites share from the spike band, at the moment at which the ADC read each one.
 
-A mean would put a spike's inverse on every other site, and a median needs a sort. So the mean is
-reweighted a few times, with less weight for each site that lies far from it.
+A mean would put a spike's inverse on every other site, and a median needs a sort. So the level is
+found in a few rounds from 0, in which a site has less weight the farther it lies from it.
 """
 
 import numpy as np
@@ -51,35 +51,27 @@ def take_reference(reference: Reference, wires: Wires, block: Singles2) -> float
     """Change the filtered (samples, lanes) in place; return the largest magnitude that it had."""
     live, terms, lanes = reference.live, reference.terms, block.shape[1]
     nothing = spread(np.float32(0.0))
-    count, magnitude, limit = nothing, nothing, nothing + reference.limit_uv
+    magnitude, limit = nothing, nothing + reference.limit_uv
     for lane in range(0, lanes, SINGLES):
         varying = below(load(wires.flat_steps, lane), wires.flat_limit - 0.5)
         store(live, lane, load(wires.used, lane) * varying)
-        count += load(live, lane)
-    share, width = np.float32(1.0 / max(total(count), 1.0)), limit * limit * _WIDTH**2
+    width = limit * limit * _WIDTH**2
     for sample in range(len(block)):
-        summed = nothing
+        level = linear = square = np.float32(0.0)
+        for _ in range(_ROUNDS if reference.enabled else 0):
+            pull, weights, slope, curve = nothing, nothing + 1e-20, nothing, nothing
+            for lane in range(0, lanes, SINGLES):
+                first, second = load(terms, (0, lane)), load(terms, (1, lane))
+                rest = load(block, (sample, lane)) - first * linear - second * square - level
+                weight = load(live, lane) / (rest * rest + width)
+                pull, weights = pull + rest * weight, weights + weight
+                rest = (limit - larger(limit - larger(rest, 0.0 - limit), 0.0)) * load(live, lane)
+                slope, curve = slope + rest * first, curve + rest * second
+            level += total(pull) / total(weights)
+            linear, square = linear + total(slope), square + total(curve)
         for lane in range(0, lanes, SINGLES):
             value = load(block, (sample, lane))
             magnitude = larger(larger(value, 0.0 - value), magnitude)
-            summed += value * load(live, lane)
-        if not reference.enabled:
-            continue
-        level, slope, curve = total(summed) * share, nothing, nothing
-        for _ in range(_ROUNDS):
-            pull, weights = nothing, nothing + 1e-20
-            for lane in range(0, lanes, SINGLES):
-                value = load(block, (sample, lane)) - level
-                weight = load(live, lane) / (value * value + width)
-                pull, weights = pull + value * weight, weights + weight
-            level += total(pull) / total(weights)
-        for lane in range(0, lanes, SINGLES):
-            value = larger(load(block, (sample, lane)) - level, 0.0 - limit)
-            value = (limit - larger(limit - value, 0.0)) * load(live, lane)
-            slope += value * load(terms, (0, lane))
-            curve += value * load(terms, (1, lane))
-        linear, square = total(slope), total(curve)
-        for lane in range(0, lanes, SINGLES):
             shared = load(terms, (0, lane)) * linear + load(terms, (1, lane)) * square + level
-            store(block, (sample, lane), load(block, (sample, lane)) - shared * load(live, lane))
+            store(block, (sample, lane), value - shared * load(live, lane))
     return largest(magnitude)

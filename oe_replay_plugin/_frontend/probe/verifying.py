@@ -18,7 +18,7 @@ from .drift import Drift
 HIGHEST_LOW_EDGE_HZ = 10.0  # an LFP that the config filters above this has no slow waves to check
 _LEAST_LFP_UV, _FAST_HZ = 25.0, 35.0  # an AP band is both smaller and faster than these
 _LFP_MEMORY_S, _LEAST_LFP_S = 2.0, 0.15
-_MATCH_SHARE = 0.4  # of the landmarks' own score
+_MATCH_SHARE = 0.5  # of the landmarks' own score
 _LEAST_OWN_SCORE = 0.1  # below this they show no cells to match
 _FEWEST_SPIKES, _MOST_SPIKES, _MATCH_S = 100.0, 200.0, 0.5
 _PATIENCE_S = 5.0

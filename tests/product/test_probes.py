@@ -1,0 +1,121 @@
+"""A simulated probe from `fit` to stimuli: on its own day, after drift, and on the wrong stream."""
+
+import functools
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from oe_replay_plugin import ReplayError, fit
+from oe_replay_plugin._analysis.scoring import score
+from oe_replay_plugin._config import override, parse_config
+from oe_replay_plugin._log.journal import Kind, records_of
+from oe_replay_plugin._log.warnings import Warnings
+from oe_replay_plugin._pipeline import Pipeline
+from sim_stream import Animal, AnimalSettings
+from tests.helpers.probes import RATE, config_of, cropped, place_errors_cm, played
+
+FITTED_S = 50
+
+
+@functools.cache
+def animal(probe="neuropixels2", **settings):
+    with cropped(probe) as name:
+        return Animal(AnimalSettings(**{"seconds": 3700, "probe": name, "drift_um": 0} | settings))
+
+
+@pytest.fixture(scope="module")
+def model():
+    return fit(animal(), config_of(animal()), stop_s=FITTED_S)
+
+
+def pipeline_for(model, learning=False, **tables):
+    config = config_of(animal(), **tables)
+    return Pipeline(model, config, RATE, animal().channel_names, _learning=learning)
+
+
+def pulses(result):
+    return len(records_of(result.records, Kind.PULSE))
+
+
+def warnings(result):
+    return " ".join(Warnings({}).add(result.records).ever())
+
+
+def test_later_events_are_found_and_stimulated(model):
+    result, truth = played(pipeline_for(model), animal(), FITTED_S, 75), animal().events
+    truth = truth[truth.start_s.between(FITTED_S, 75)][["start_s", "end_s"]]
+    found = score(np.c_[result.events["trigger_s"], result.events["end_s"]], truth, 25)
+    assert found.total >= 5 and found.recall >= 0.85 and found.false_count == 0
+    assert pulses(result) >= found.hits - 1
+    assert not model.diagnostics["warnings"] and not warnings(result)
+
+
+def test_drift_is_found_and_taken_out_of_the_marks(model):
+    moved, errors_cm = animal(drift_um=30), {}
+    for name, source, on in (("still", animal(), True), ("on", moved, True), ("off", moved, False)):
+        pipeline = pipeline_for(model, probe={"correct_drift": on})
+        played(pipeline, source, 3577, 3580)
+        result = played(pipeline, source, 3580, 3620)
+        errors_cm[name] = np.median(place_errors_cm(model, source, result))
+        shift_um = pipeline.engine.frontend.probe.drift.shifts_um[0]
+        assert shift_um == pytest.approx(30 * (name == "on"), abs=1)
+    assert errors_cm["on"] < 1.1 * errors_cm["still"] and errors_cm["off"] > 3 * errors_cm["still"]
+
+
+def test_with_no_model_drift_counts_from_the_first_spikes():
+    moved, pipeline = animal(drift_um=-30), pipeline_for(None, learning=True)
+    pipeline.engine.frontend.probe.drift.gathering_s = 8.0
+    played(pipeline, moved, 0, 9)
+    played(pipeline, moved, 2400, 2408)
+    assert pipeline.engine.frontend.probe.drift.shifts_um[0] == pytest.approx(-20, abs=1.5)
+
+
+def test_a_model_can_be_swapped_in_under_the_probe(model):
+    pipeline = pipeline_for(None, learning=True)
+    played(pipeline, animal(), 0, 1)
+    pipeline._swap(model)
+    assert pulses(played(pipeline, animal(), 1, 12)) > 0
+
+
+def test_other_cells_get_a_warning_and_no_stimulus(model):
+    result = played(pipeline_for(model), animal(seed=1), 0, 12)
+    assert len(result.events) and not pulses(result)
+    assert "do not lie along the probe" in warnings(result)
+    assert pulses(played(pipeline_for(model, probe={"verify": False}), animal(seed=1), 0, 12))
+
+
+def test_the_ap_band_alone_gets_a_warning_and_no_stimulus(model):
+    data = animal().read(0, 12 * RATE)
+    high_pass = signal.butter(1, 300, "highpass", fs=RATE, output="sos")
+    data[:64] = signal.sosfilt(high_pass, data[:64] - data[:64, :1])
+    result = pipeline_for(model).process(data)
+    assert len(result.events) and not pulses(result)
+    assert "no slow waves" in warnings(result) and "do not lie" not in warnings(result)
+
+
+def test_fit_refuses_an_lfp_from_the_ap_band():
+    source = animal("neuropixels1")
+    config = config_of(source, channels={"lfp": [30, 33], "radiatum": 10})
+    with pytest.raises(ReplayError, match="AP band"):
+        fit(source, config, stop_s=6)
+
+
+def test_another_probe_in_the_config_is_refused(model):
+    own = config_of(animal())
+    sites = own.probe.sites
+    swapped = [(2, *sites[0][1:]), (1, *sites[1][1:]), *sites[2:]]
+    for config, words in (
+        (config_of(animal("neuropixels1")), r"\(Neuropixels 1.0\), but .* lie elsewhere"),
+        (override(own, probe={"sites": swapped}), "Channel 1 is not the site"),
+        (override(own, probe={"spans_um": [[1, 1000, 1300]]}), "probe.spans_um is"),
+        (parse_config({"channels": {"electrodes": [[1, 2]]}}), "describes wires, but"),
+    ):
+        with pytest.raises(ReplayError, match=words):
+            Pipeline(model, config, RATE, animal().channel_count)
+
+
+def test_the_model_brings_its_probe_and_takes_a_site_that_has_died(model):
+    channels = config_of(animal()).channels.model_dump() | {"dead": [3, 61, 20]}
+    pipeline = Pipeline(model, parse_config({"channels": channels}), RATE, animal().channel_count)
+    assert len(played(pipeline, animal(), 0, 1).spikes) > 50
