@@ -10,11 +10,14 @@ from oe_replay_plugin._errors import counted
 from oe_replay_plugin._files import refuse_existing, write_text
 from oe_replay_plugin._proposal import propose
 from oe_replay_plugin._proposal.lines import free_lines, line_warnings, recorded_edges
+from oe_replay_plugin._proposal.probe.picture import write_probe_picture
 from oe_replay_plugin._proposal.track import arm_regions, with_suggested_regions
 from oe_replay_plugin._recordings import open_recording
 
 from .options import add_select, check_output
 from .picture import add_picture, check_picture, draw
+
+_MOST_PRINTED = 16
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_select(parser)
     add("--config", type=Path, metavar="TOML", help="keys to keep, such as a flat file's layout")
     add("--electrode-size", type=int, metavar="N", help="channels of an electrode; usually 4")
+    add("--probe", type=Path, metavar="FILE", help="a probe's geometry, if the recording lacks it")
     add_picture(parser, "replay.track.png, named after -o")
     add("--force", action="store_true", help="replace an existing config")
 
@@ -35,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
     refuse_existing(args.output, force=args.force)
     config = override(load_config(args.config), recording={"select": args.select})
     recording = open_recording(args.recording, config.recording)
-    proposal = propose(recording, config, args.electrode_size, progress=True)
+    proposal = propose(recording, config, args.electrode_size, True, args.probe)
     if args.config and config.live.log_dir == args.config.absolute().parent / "logs":
         del proposal.tables["live"]["log_dir"]  # the default, which follows the new file
     warnings = [*recording.notes, *proposal.warnings]
@@ -60,12 +64,18 @@ def run(args: argparse.Namespace) -> None:
     for name, reason in proposal.reasons.items():
         table, key = name.split(".")
         value = proposal.tables.get(table, {}).get(key)
-        print(f"{name} is not set" if value is None else f"{name} = {toml_value(value)}")
+        if table == "probe" and isinstance(value, list) and len(value) > _MOST_PRINTED:
+            print(f"{name} has {len(value)} entries")
+        else:
+            print(f"{name} is not set" if value is None else f"{name} = {toml_value(value)}")
         print(*(f"    {line}\n" for line in reason.splitlines()), sep="", end="")
     for warning in warnings:
         print(f"Check: {warning}")
     for warning in unread + line_warnings(config, edges):
         print(f"Warning: {warning}")
+    if proposal._probe:
+        picture = args.output.with_name(f"{args.output.stem}.probe.png")
+        print(write_probe_picture(proposal._probe, picture, args.force))
     if proposal.track:
         title = f"The track of {args.output.name}" + ", with suggested regions" * bool(arms)
         path_cm = proposal.route and proposal.route.position

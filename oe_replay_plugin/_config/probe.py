@@ -33,7 +33,7 @@ class ProbeConfig(Section):
     )
     correct_drift: bool = key(True, "Follow the tissue along each shank, and correct the marks.")
     verify: bool = key(
-        True, "Hold the rules until the spikes lie as the model's did, and while the LFP is absent."
+        True, "Stimulate nothing, and fit nothing, if the probe or its LFP band seems wrong."
     )
 
     @model_validator(mode="after")

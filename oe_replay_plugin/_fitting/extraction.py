@@ -21,6 +21,7 @@ from oe_replay_plugin._playback.playing import play, sample_range
 from oe_replay_plugin._recordings.base import Recording
 
 from .blocks import Block, Gatherer, tidy_position
+from .spikes.geometry import check_geometry
 
 _EXCERPTS, _EXCERPT_S = 20, 0.25
 _FLAT_STEPS = 0.5  # a channel that hardly ever varies by more int16 steps than this is dead
@@ -39,7 +40,7 @@ def excerpts(
     for first in starts:
         read = recording.read(first, first + length)
         seen[count] = np.nan_to_num(read, posinf=0, neginf=0)
-        count += np.isfinite(read).all(1).any()
+        count += bool(np.isfinite(read).all(1).any())
     return seen[:count]
 
 
@@ -92,6 +93,8 @@ def describe_stream(
             "A recording needs a config that lists channels.electrodes or channels.lfp. "
             "`oe-replay init` proposes one; pass it with --config."
         )
+    if config.probe.sites and config.probe.verify:
+        check_geometry(recording, config.probe)
     seen = excerpts(recording, start_s, stop_s)
     if not len(seen):
         raise ReplayError(f"{recording.path} has only gaps between these times. Choose others.")

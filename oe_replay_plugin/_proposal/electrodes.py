@@ -53,7 +53,8 @@ def group_channels(
         return (
             in_order,
             f"{order} But up to {largest} channels share spikes, as on a silicon probe or with "
-            "a noisy reference. Check the electrodes, or give --electrode-size.",
+            "a noisy reference. Check the electrodes, or give --electrode-size. A probe needs "
+            "--probe, with a file that has its geometry.",
             True,
         )
     alone = [group[0] for group in groups if len(group) == 1]

@@ -1,26 +1,28 @@
 """The steps of `init`, in order. What the user's own config sets is never changed."""
 
 import re
-from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from oe_replay_plugin._config import Config, channel_index, parse_config
 from oe_replay_plugin._config.fields import MAX_ELECTRODE_CHANNELS
 from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._fitting.extraction import excerpts
 from oe_replay_plugin._fitting.fitter import LEAST_SECONDS
-from oe_replay_plugin._frontend.wiring import wire
-from oe_replay_plugin._model.track import Track, build_track, find_track
+from oe_replay_plugin._fitting.spikes.geometry import geometry_file
+from oe_replay_plugin._frontend.wiring import Wiring, wire
+from oe_replay_plugin._model.track import build_track, find_track
+from oe_replay_plugin._recordings.bands import band_rows
 from oe_replay_plugin._recordings.base import Recording
 
 from .channels import band_noise_uv, dead_rows, neural_rows, taken_rows
 from .electrodes import group_channels, spike_settings
+from .offers import Proposal, named
 from .position import converted_rows, covered_volts, moving_rows
+from .probe.choosing import NO_LFP, offer_probe
 from .ripples import best_channels
-from .route import Route, read_route
+from .route import read_route
 from .sampling import Sample, take_sample
 from .track import track_keys
 
@@ -28,40 +30,12 @@ _SHORTEST_S = 0.1
 _SPARE = re.compile(r"(?i)(out|spare)[ _]?\d*|adc_(replay|decoded)[_\d]*")
 
 
-@dataclass
-class Proposal:
-    """A config in the making.
-
-    Attributes:
-        tables: the keys that are set, by table.
-        reasons: why, by "table.key".
-        warnings: what the user must check.
-        seconds: how much of the recording was looked at.
-        track, route, running_s: what a picture of the track can show.
-    """
-
-    tables: dict[str, Any]
-    reasons: dict[str, str] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    seconds: float = 0.0
-    track: Track | None = None
-    route: Route | None = None
-    running_s: NDArray[np.float64] | None = None
-
-    def is_given(self, table: str, *keys: str) -> bool:
-        return any(key in self.tables.get(table, {}) for key in keys)
-
-    def offer(self, table: str, key: str, value: Any, reason: str, doubtful: bool = False) -> None:
-        """Set a key that is not yet set; a value of None gives only the reason."""
-        if not self.is_given(table, key):
-            if value is not None:
-                self.tables.setdefault(table, {})[key] = value
-            self.reasons[f"{table}.{key}"] = reason
-            self.warnings += [f"{table}.{key}: {reason}"] * doubtful
-
-
 def propose(
-    recording: Recording, config: Config, electrode_size: int | None = None, progress: bool = False
+    recording: Recording,
+    config: Config,
+    electrode_size: int | None = None,
+    progress: bool = False,
+    _probe_file: Path | None = None,
 ) -> Proposal:
     """Add to `config` what the recording shows. Channels are given by number."""
     if electrode_size is not None and not 1 <= electrode_size <= MAX_ELECTRODE_CHANNELS:
@@ -71,50 +45,22 @@ def propose(
     without = config.channels.model_copy(update={"radiatum": None})
     given = wire(config.model_copy(update={"channels": without}), rate, names)
     proposal = Proposal(config.model_dump(exclude_unset=True))
-    seen = excerpts(recording) if recording.duration_s >= _SHORTEST_S else np.zeros(0, np.float32)
-    if not len(seen):
-        raise ReplayError(f"{recording.path} holds under {_SHORTEST_S:g} s of data. Give another.")
+    if recording.duration_s < _SHORTEST_S:
+        raise _too_short(recording)
     neural = neural_rows(recording, given)
-    wideband = rate > 2 * config.spikes.band_hz[1]
-    noise_uv = band_noise_uv(seen, config, rate) if wideband else None
-    dead = dead_rows(recording, seen, neural, noise_uv)
-    del seen
-    live = [row for row in neural if row not in dead and row not in given.dead]
-    if not live:
+    as_wires = bool(electrode_size or config.channels.electrodes)
+    if _probe_file and (as_wires or config.probe.sites):
         raise ReplayError(
-            f"{recording.path} has no live channel in µV. Select the headstage's stream."
+            "--probe describes the sites, and so do --electrode-size, channels.electrodes and "
+            "probe.sites. Give only one."
         )
-    # Refuses bands that this sample rate cannot hold.
-    wire(parse_config(proposal.tables | {"channels": {"lfp": [live[0] + 1]}}), rate, names)
-    sample = take_sample(recording, config, live, noise_uv, progress)
-    if not sample.seconds:
-        raise ReplayError(
-            f"{recording.path} has a gap in every second that was read. Give another."
-        )
-    proposal.seconds = sample.seconds
-
-    lines = [f"{_named(recording, row)} {why}." for row, why in dead.items()]
-    numbers = [row + 1 for row in dead] or None
-    proposal.offer("channels", "dead", numbers, "\n".join(lines) or "No channel seems dead.")
-    electrodes = [list(rows) for rows in given.electrodes]
-    if noise_uv is None:
-        why = f"A stream at {rate:g} Hz holds no spikes, so only the LFP is used."
-        proposal.offer("channels", "electrodes", None, why)
+    if not (_probe_file or as_wires or config.probe.sites):
+        _probe_file = geometry_file(recording)
+    if _probe_file or config.probe.sites:
+        proposal._probe = offer_probe(proposal, recording, neural, _probe_file, progress)
+        sample = take_sample(recording, config, neural[:1], None, progress)
     else:
-        if not proposal.is_given("channels", "electrodes"):
-            electrodes, why, doubtful = group_channels(neural, sample, electrode_size)
-            numbered = [[row + 1 for row in rows] for rows in electrodes]
-            proposal.offer("channels", "electrodes", numbered, why, doubtful)
-        if used := [row for rows in electrodes for row in rows if row in live]:
-            chosen = proposal.is_given("spikes", "threshold_uv", "threshold_sd")
-            for key, (value, why) in spike_settings(sample, used, noise_uv).items():
-                if key == "polarity" or not chosen:
-                    proposal.offer("spikes", key, value, why)
-    barred = {given.lfp_reference}
-    if config.channels.radiatum is not None:
-        barred.add(channel_index(config.channels.radiatum, names, "channels.radiatum"))
-    candidates = [row for row in live if row not in barred] or live
-    _offer_lfp(proposal, recording, sample, candidates, electrodes, config)
+        sample = _offer_wires(proposal, recording, config, given, electrode_size, progress)
     others = sorted(set(range(len(names))) - set(neural) - taken_rows(given))
     spare = [row for row in others if _SPARE.fullmatch(names[row])]
     if not (proposal.is_given("position", "source") or proposal.is_given("position_file", "path")):
@@ -130,8 +76,71 @@ def propose(
     return proposal
 
 
-def _named(recording: Recording, row: int) -> str:
-    return f"Channel {row + 1} ({' '.join(recording.channel_names[row].split())})"
+def _too_short(recording: Recording) -> ReplayError:
+    return ReplayError(f"{recording.path} holds under {_SHORTEST_S:g} s of data. Give another.")
+
+
+def _offer_wires(
+    proposal: Proposal,
+    recording: Recording,
+    config: Config,
+    given: Wiring,
+    electrode_size: int | None,
+    progress: bool,
+) -> Sample:
+    """The keys for tetrodes and other wires."""
+    names, rate = recording.channel_names, recording.sample_rate
+    seen = excerpts(recording)
+    if not len(seen):
+        raise _too_short(recording)
+    neural = neural_rows(recording, given)
+    wideband = rate > 2 * config.spikes.band_hz[1]
+    noise_uv = band_noise_uv(seen, config, rate) if wideband else None
+    ap_rows = set() if config.recording.ap_is_wideband else set(band_rows(recording, "ap"))
+    slow = [row for row in band_rows(recording, "lfp") if row in neural and wideband]
+    wires = [row for row in neural if row not in slow]
+    dead = dead_rows(recording, seen, wires, noise_uv) | dead_rows(recording, seen, slow, None)
+    del seen
+    live = [row for row in neural if row not in dead and row not in given.dead]
+    if not live:
+        raise ReplayError(
+            f"{recording.path} has no live channel in µV. Select the headstage's stream."
+        )
+    # Refuses bands that this sample rate cannot hold.
+    wire(parse_config(proposal.tables | {"channels": {"lfp": [live[0] + 1]}}), rate, names)
+    sample = take_sample(recording, config, live, noise_uv, progress)
+    if not sample.seconds:
+        raise ReplayError(
+            f"{recording.path} has a gap in every second that was read. Give another."
+        )
+    proposal.seconds = sample.seconds
+
+    lines = [f"{named(recording, row)} {why}." for row, why in dead.items()]
+    numbers = [row + 1 for row in dead] or None
+    proposal.offer("channels", "dead", numbers, "\n".join(lines) or "No channel seems dead.")
+    electrodes = [list(rows) for rows in given.electrodes]
+    if noise_uv is None:
+        why = f"A stream at {rate:g} Hz holds no spikes, so only the LFP is used."
+        proposal.offer("channels", "electrodes", None, why)
+    else:
+        if not proposal.is_given("channels", "electrodes"):
+            electrodes, why, doubtful = group_channels(wires, sample, electrode_size)
+            numbered = [[row + 1 for row in rows] for rows in electrodes]
+            proposal.offer("channels", "electrodes", numbered, why, doubtful)
+        if used := [row for rows in electrodes for row in rows if row in live]:
+            chosen = proposal.is_given("spikes", "threshold_uv", "threshold_sd")
+            for key, (value, why) in spike_settings(sample, used, noise_uv).items():
+                if key == "polarity" or not chosen:
+                    proposal.offer("spikes", key, value, why)
+    barred = {given.lfp_reference}
+    if config.channels.radiatum is not None:
+        barred.add(channel_index(config.channels.radiatum, names, "channels.radiatum"))
+    candidates = [row for row in live if row not in barred] or live
+    if candidates := [row for row in candidates if row not in ap_rows]:
+        _offer_lfp(proposal, recording, sample, candidates, electrodes, config)
+    else:
+        proposal.offer("channels", "lfp", None, NO_LFP, doubtful=True)
+    return sample
 
 
 def _offer_lfp(
@@ -144,7 +153,7 @@ def _offer_lfp(
 ) -> None:
     if best := best_channels(sample, rows, electrodes, config.lfp.ripple_band_hz):
         lines = [
-            f"{_named(recording, one.row)}: {len(one.sizes)} ripples, typically of "
+            f"{named(recording, one.row)}: {len(one.sizes)} ripples, typically of "
             f"{np.median(one.sizes) * one.median_uv:.0f} µV, which is {np.median(one.sizes):.1f} "
             "times the band's background."
             for one in best
@@ -165,10 +174,10 @@ def _offer_position(
 ) -> None:
     converted = converted_rows(recording, rows)
     moving = converted or moving_rows(recording, sample, rows)
-    named = " and ".join(_named(recording, row).replace("C", "c", 1) for row in moving)
+    both = " and ".join(named(recording, row).replace("C", "c", 1) for row in moving)
     if not 1 <= len(moving) <= 2:
         why = (
-            f"More than two ADC channels change as position would: {named}. Choose x and y."
+            f"More than two ADC channels change as position would: {both}. Choose x and y."
             if moving
             else "No ADC channel changes as position would. Without position, ripples and bursts "
             "are detected, but not what is replayed: set this table or [position_file]."
@@ -176,8 +185,8 @@ def _offer_position(
         proposal.offer("position", "source", None, why, doubtful=bool(moving))
         return
     proposal.offer("position", "source", "adc", "")
-    why = f"The voltage on {named} changes smoothly and stops at times, as position does."
-    why = f"`oe-replay convert` put position on {named}." if converted else why
+    why = f"The voltage on {both} changes smoothly and stops at times, as position does."
+    why = f"`oe-replay convert` put position on {both}." if converted else why
     proposal.offer("position", "channels", [row + 1 for row in moving], why)
     scale = config.position.cm_per_volt
     spans = " by ".join(f"{scale * covered_volts(sample.frames[row]):.0f}" for row in moving)
@@ -217,7 +226,7 @@ def _offer_outputs(
         k for k in ("probability_channel", "position_channel") if not proposal.is_given("output", k)
     ]
     for key, row in zip(keys, spare, strict=False):
-        proposal.offer("output", key, row + 1, f"{_named(recording, row)} is named as a spare.")
+        proposal.offer("output", key, row + 1, f"{named(recording, row)} is named as a spare.")
     if not spare and keys:
         idle = [r for r in rows if recording.units[r] == "V" and np.ptp(sample.frames[r]) < 0.02]
         why = "No channel is named as a spare, and the node overwrites what it is given."

@@ -129,12 +129,14 @@ def compare_with_spikeinterface(kind, seconds, seed, threshold_sd=4.5):
 
 
 @contextlib.contextmanager
-def cropped(name, sites=64):
-    """The name under which the sites round a single shank's layer can be simulated, quickly."""
+def cropped(name, **changes):
+    """The name under which the 64 sites round a single shank's layer can be simulated, quickly."""
     whole = DESIGNS[name]
-    kept = np.sort(np.argsort(abs(whole.height_um), kind="stable")[:sites])
+    kept = np.sort(np.argsort(abs(whole.height_um), kind="stable")[:64])
     arrays = {key: getattr(whole, key)[kept] for key in ("shanks", "x_um", "y_um", "offsets")}
-    with mock.patch.dict(DESIGNS, {f"part of {name}": replace(whole, **arrays, flat=2, noisy=60)}):
+    with mock.patch.dict(
+        DESIGNS, {f"part of {name}": replace(whole, **arrays, flat=2, noisy=60, **changes)}
+    ):
         yield f"part of {name}"
 
 

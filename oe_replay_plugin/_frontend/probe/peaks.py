@@ -136,7 +136,7 @@ def is_peak(peaks: Peaks, detector: SpikeDetector, time: int, lane: int) -> bool
     for turn in range(2 * peaks.exclusion + 1):  # 0, 1, -1, 2, ...: most fail at once
         moment = time + (turn + 1) // 2 * (1 if turn & 1 else -1)
         for index in range(peaks.near[lane]):
-            other = np.int64(peaks.neighbours[lane, index])
+            other = peaks.neighbours[lane, index]
             rival = _height(peaks, detector, moment, other)
             if rival > height and rival > thresholds[other] and not detector.muted[other]:
                 return False
@@ -169,7 +169,7 @@ def measure(peaks: Peaks, detector: SpikeDetector, time: int, lane: int) -> None
         weights, squares = weights + weight, squares + max(size_uv, 0.0) ** 2
         x_um += weight * peaks.places_um[other, 0]
         y_um += weight * peaks.places_um[other, 1]
-        if peaks.ringing_share * size_uv > _ringing_uv(peaks, time, np.int64(other)):
+        if peaks.ringing_share * size_uv > _ringing_uv(peaks, time, other):
             peaks.ringing_uv[other] = peaks.ringing_share * size_uv
             peaks.rings_until[other] = time + peaks.ringing
         if index < peaks.near[lane]:

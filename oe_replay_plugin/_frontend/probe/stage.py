@@ -73,7 +73,7 @@ def make_probe(
 
 def _landmarks(model: Model | None, shanks: NDArray[np.int64]) -> NDArray[np.float64]:
     """(components, 4) as `set_landmarks` takes them; `shanks` has each section's."""
-    parts = [np.zeros((0, 4))]
+    parts: list[NDArray[np.float64]] = [np.zeros((0, 4))]
     for intensity in model.spikes.electrodes if model and model.spikes else ():
         if len(intensity.dimensions) == MARK_DIMENSIONS and intensity.electrode < len(shanks):
             marks = np.linalg.solve(intensity.whitening, intensity.centres.T).T

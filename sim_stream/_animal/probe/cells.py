@@ -95,7 +95,7 @@ class ProbeCells(Neurons):
         troughs = all_.trough_s * self._settings.sample_rate - first_sample
         starts = np.ceil(troughs - TROUGH_MS * per_ms).astype(int)
         within = (starts > -length) & (starts < count)
-        spikes, starts = ProbeSpikes(*(part[within] for part in all_)), starts[within]
+        spikes, starts = ProbeSpikes._make(part[within] for part in all_), starts[within]
         lags_ms = (starts[:, None] + np.arange(length) - troughs[within, None]) / per_ms
         shapes = _waveform(lags_ms / self._widths_ms[spikes.cells, None])
         squares = (design.x_um - spikes.x_um[:, None]) ** 2 + (
