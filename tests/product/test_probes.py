@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from oe_replay_plugin import ReplayError, fit
+from oe_replay_plugin import ReplayError, _cli, fit, read_log, save_model
 from oe_replay_plugin._analysis.scoring import score
 from oe_replay_plugin._config import override, parse_config
 from oe_replay_plugin._log.journal import Kind, records_of
 from oe_replay_plugin._log.warnings import Warnings
-from oe_replay_plugin._pipeline import Pipeline
+from oe_replay_plugin._pipeline import Pipeline, Result
 from sim_stream import Animal, AnimalSettings
+from tests.helpers.embedding import build_host, run_host
 from tests.helpers.probes import RATE, config_of, cropped, place_errors_cm, played
 
 FITTED_S = 50
@@ -119,3 +120,27 @@ def test_the_model_brings_its_probe_and_takes_a_site_that_has_died(model):
     channels = config_of(animal()).channels.model_dump() | {"dead": [3, 61, 20]}
     pipeline = Pipeline(model, parse_config({"channels": channels}), RATE, animal().channel_count)
     assert len(played(pipeline, animal(), 0, 1).spikes) > 50
+
+
+def test_the_generated_node_runs_the_probe_in_the_embedding_host(model, tmp_path):
+    try:
+        build_host(tmp_path)
+    except OSError as reason:
+        pytest.skip(str(reason))
+    config, folder, size = tmp_path / "replay.toml", tmp_path / "node", 696
+    config.write_text(animal().config_text() + "[live]\npublish = false\n", encoding="utf-8")
+    save_model(model, tmp_path / "model.npz")
+    _cli.main(
+        ["setup", str(folder), "--config", str(config), "--model", str(tmp_path / "model.npz")]
+    )
+    buffers = list(animal().chunks(6 * RATE, 6 * RATE + 300 * size, size))
+    np.array(buffers).tofile(tmp_path / "in")
+    steps = ["choose", folder, "play", tmp_path / "in", tmp_path / "out"]
+    reports = run_host(tmp_path, animal().channel_count, RATE, size, steps)
+    pipeline = pipeline_for(model)
+    edges = records_of(Result.join([pipeline.process(data) for data in buffers]).records, Kind.EDGE)
+    assert reports["code"] == 0 and reports["releases"] == ["0"], reports["text"]
+    assert (edges["line"] == 1).any()
+    assert [edge[0] for edge in reports["edges"][0]] == np.round(edges["time_s"] * RATE).tolist()
+    (log,) = map(read_log, (tmp_path / "logs").iterdir())
+    assert log.complete and log.config.probe == pipeline.config.probe
