@@ -52,7 +52,11 @@ def fit_marks(
     open_field = bool(track and track.is_grid)
     spikes = spike_model(intensities, features, labels, config.fit, walk_cm, constants, open_field)
     model = replace(events, spikes=spikes, track=track, diagnostics={})
-    model = replace(model, diagnostics=coverage(model, features, labels) if track else {})
+    if track:
+        found = coverage(model, features, labels)
+    else:
+        found = {"place_warnings": diagnose_places(model, features, labels, config)["warnings"]}
+    model = replace(model, diagnostics=found)
     return MarksFit(with_marks(events, model), features, labels)
 
 

@@ -88,7 +88,8 @@ def test_the_gui_records_what_decode_finds_and_survives_40_cycles(fitted, tmp_pa
     assert abs(error_steps).max() < 1, "both outputs match at every sample"
 
 
-def test_from_no_model_to_stimuli_on_one_arms_replays_in_one_acquisition(tmp_path):
+def test_from_no_model_to_stimuli_on_one_arms_replays_in_one_acquisition(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))  # the GUI may be given another home
     truth = simulate(tmp_path / "rat", seconds=LEARN_S + 10, track="two-arm")
     config, folder = tmp_path / "replay.toml", tmp_path / "empty"
     text = (tmp_path / "rat" / "replay.toml").read_text(encoding="utf-8")
