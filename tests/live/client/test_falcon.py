@@ -137,7 +137,7 @@ def test_a_stream_that_stops_is_named_and_stops_the_stimuli(rig, stream):
     rig.client.reader.followers[stream - 1].queue.clear()
     until(lambda: age(rig, stream))
     rig.serve(1.6)
-    assert "NOTHING IS DETECTED" in status(rig.client)
+    assert "NOTHING IS DETECTED" in status(rig.client) and np.isnan(rig.seen[-1][:4]).all()
     assert any(f"{rig.outputs[stream].name} has stopped" in text for text in rig.said)
     rig.outputs[stream].stopped, rig.client.reader.wait_s = False, math.inf
     rig.serve()
