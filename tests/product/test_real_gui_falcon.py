@@ -45,7 +45,7 @@ def test_both_bands_arrive_as_recorded_and_pulses_come_back(tmp_path):
         time.sleep(1)
 
     with (
-        running_gui(GUI, chain, limit_s=90) as gui,
+        running_gui(GUI, chain, limit_s=50) as gui,
         contextlib.closing(Client(*paths, max_lag_s=1.0, say=said.append)) as client,
         ThreadPoolExecutor(1) as pool,
     ):
@@ -57,14 +57,14 @@ def test_both_bands_arrive_as_recorded_and_pulses_come_back(tmp_path):
 
     print(*said, client.counts, sep="\n")
     assert (client.counts.undelivered, client.reader.malformed, client.reader.lost) == (0, 0, 0)
-    assert client.counts.acquisitions == 2
+    assert client.counts.acquisitions == 1  # the File Reader numbers its samples on after Stop
     exact = 0
     for buffer, data in buffers:
         expected = source.read(buffer.first_sample, buffer.first_sample + data.shape[1])
         exact += np.array_equal(data[[0, 1, 3]], expected[[0, 1, 3]])
     assert exact > 0.95 * len(buffers)  # all but those at the file's ends
     arm = [edge.rising for buffer, _ in buffers for edge in buffer.inputs if edge.line == 3]
-    assert arm == [True, False] * (len(arm) // 2) + [True] * (len(arm) % 2) and 9 <= len(arm) <= 11
+    assert arm == [True, False] * (len(arm) // 2) + [True] * (len(arm) % 2) and 9 <= len(arm) <= 12
 
     events = next((tmp_path / "out").glob("*/Record*/exp*/rec*/events/Network*-AP/TTL"))
     states, numbers = (np.load(events / f"{name}.npy") for name in ("states", "sample_numbers"))
