@@ -38,7 +38,6 @@ def test_both_bands_arrive_as_recorded_and_pulses_come_back(tmp_path):
         until(lambda: client.counts.seconds > 1, lambda: time.sleep(0.1))
         gui.idle()
         time.sleep(0.5)
-        buffers.clear()
         gui.record()
         until(lambda: client.counts.seconds > 14.5, lambda: time.sleep(0.1))
         gui.idle()
@@ -64,7 +63,7 @@ def test_both_bands_arrive_as_recorded_and_pulses_come_back(tmp_path):
         exact += np.array_equal(data[[0, 1, 3]], expected[[0, 1, 3]])
     assert exact > 0.95 * len(buffers)  # all but those at the file's ends
     arm = [edge.rising for buffer, _ in buffers for edge in buffer.inputs if edge.line == 3]
-    assert arm == [True, False] * (len(arm) // 2) + [True] * (len(arm) % 2) and 9 <= len(arm) <= 12
+    assert arm == [True, False] * (len(arm) // 2) + [True] * (len(arm) % 2) and 11 <= len(arm) <= 13
 
     events = next((tmp_path / "out").glob("*/Record*/exp*/rec*/events/Network*-AP/TTL"))
     states, numbers = (np.load(events / f"{name}.npy") for name in ("states", "sample_numbers"))
