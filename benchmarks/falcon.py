@@ -82,6 +82,10 @@ def main() -> None:
         seconds = (server.sample - first) / source.sample_rate
         zmq_share, companion_share = (others_s() - before_s) / seconds
         share, (median_ms, slow_ms) = sum(took_s) / seconds, 1000 * np.percentile(took_s, [50, 99])
+        client.sender.lower_all()
+        while not client.sender.idle:
+            server.answer()
+            client.step(1)
         print(
             f"{source.channel_count} channels in {len(ports)} stream(s), {seconds:.0f} s in "
             f"buffers of {args.buffer_ms:g} ms; pulses {client.sender.delivered}.\n"
