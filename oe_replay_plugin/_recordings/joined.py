@@ -120,7 +120,7 @@ class JoinedRecording(Recording):
         data = stream.read(first, max(int(samples[-1]), 0) + 1)
         outside = (samples < -1) | (samples >= stream.sample_count)
         slower = follower.tie.ratio < 1 - SAME_RATE
-        rows = np.arange(stream.channel_count)
+        rows: NDArray[np.int64] = np.arange(stream.channel_count)
         gap = np.zeros(len(places), bool)
         if self._needed is not None and (slower or "uV" not in stream.units):
             rows = rows[[row + own in self._needed for own in rows]]

@@ -28,8 +28,10 @@ def open_input(path: Path, config: Config) -> Recording | Features:
     path = Path(path)
     if path.suffix.lower() == ".npz":
         return load_features(path)
-    if path.suffix.lower() == ".nwb" and path.is_file() and has_units(path) and not nwb.find(path):
-        return units_alone(path, config)
+    if path.suffix.lower() == ".nwb" and path.is_file():
+        with reading(path):
+            if has_units(path) and not nwb.find(path):
+                return units_alone(path, config)
     if is_phy(path) and not _has_recording(path, config):
         return units_alone(path, config)
     return open_recording(path, config.recording)

@@ -20,7 +20,7 @@ def rate_ratio(rate_hz: float, main_rate_hz: float) -> float:
     return 1 / divisor if abs(ratio * divisor - 1) < 1e-4 else ratio
 
 
-def latest(places: NDArray[np.float64]) -> NDArray[np.int64]:
+def latest(places: NDArray[np.float64] | float) -> NDArray[np.int64]:
     """The last sample at or before each place, which counts samples with fractions."""
     return np.floor(places + _EXACT).astype(np.int64)
 
@@ -37,7 +37,7 @@ def interpolated(data: NDArray[np.float32], places: NDArray[np.float64]) -> NDAr
     """
     columns = np.arange(data.shape[1])
     early, earlier = (data.take(columns - lag, axis=1, mode="clip") for lag in (8, HISTORY - 1))
-    data = data + (early + earlier - 2 * data) * _ECHO
+    data = (data + (early + earlier - 2 * data) * _ECHO).astype(np.float32, copy=False)
     before = data.take(columns - 1, axis=1, mode="clip")
     samples = latest(places)
     result = (data - before).take(samples, axis=1, mode="clip")

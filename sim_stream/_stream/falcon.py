@@ -148,7 +148,7 @@ class _Other:
         stop = int(latest(tie.to_other(main_stop - 1))) + 1
         if not tie.pulses:
             origin = round(main_origin * tie.ratio - float(tie.to_other(0)))
-            stop = int(latest(np.float64((main_origin + main_stop - 1) * tie.ratio))) + 1 - origin
+            stop = int(latest((main_origin + main_stop - 1) * tie.ratio)) + 1 - origin
         data = self.follower.stream.read(first, stop)
         self.stimulator.apply(data, first)
         self._sent += data.shape[1]

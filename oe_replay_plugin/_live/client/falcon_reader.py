@@ -141,7 +141,7 @@ class FalconReader:
         data[:row] = main.data
         gap = np.full(samples, not whole)
         for follower, part in zip(self.followers, layout.parts[1:], strict=True):
-            rows = np.arange(row, row + part.channels)
+            rows: NDArray[np.int64] = np.arange(row, row + part.channels)
             if self._rows is not None:  # its first row shows a gap, even if none is needed
                 rows = np.array([row, *(r for r in self._rows if row < r < row + part.channels)])
             if whole:

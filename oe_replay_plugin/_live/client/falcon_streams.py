@@ -120,7 +120,7 @@ class Follower(Stream):
     def _covers(self, main: Message) -> bool:
         newest = self._past[-1]
         ratio = rate_ratio(newest.sample_rate, main.sample_rate)
-        needed = int(latest(np.float64((main.stop - 1) * ratio)))
+        needed = int(latest((main.stop - 1) * ratio))
         return self._is_fresh(main) and self._past[0].first_sample <= needed < newest.stop
 
     def bring(self, main: Message, rows: NDArray[np.int64]) -> NDArray[np.float32]:

@@ -132,6 +132,8 @@ def stated_scale(config: RecordingConfig, what: str) -> float:
 class NeoRecording(LibraryRecording):
     """One stream of one segment. The streams of a file share its clock."""
 
+    _columns = slice(None)
+
     def __init__(
         self, path: Path, reader: Any, segment: tuple[int, int], place: int, config: RecordingConfig
     ) -> None:
@@ -152,11 +154,10 @@ class NeoRecording(LibraryRecording):
         # Readers differ in the unit that they give an electrode, but none has steps of 30 µV.
         adc = (abs(gains) > 30) & (dtype.kind != "f")
         self.units = tuple("V" if is_adc else "uV" for is_adc in adc)
-        self._set_units(*np.where(adc, 1e-6, 1) * [gains, offsets], dtype)
+        per_uv = np.where(adc, 1e-6, 1)
+        self._set_units(gains * per_uv, offsets * per_uv, dtype)
         start = round(reader.get_signal_t_start(*segment, place) * self.sample_rate)
         self._lay_out(Timeline.unbroken(int(reader.get_signal_size(*segment, place)), start))
-
-    _columns = slice(None)
 
     def _stored(self, first: int, stop: int) -> NDArray:
         return self._chunk(self._place, first, stop)[:, self._columns]

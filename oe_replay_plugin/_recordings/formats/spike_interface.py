@@ -87,9 +87,9 @@ class SpikeInterfaceRecording(LibraryRecording):
         if stated is None and source.get_channel_gains() is None:
             per_uv = each  # with no scale at all, an ADC's numbers are volts
         self._set_units(gains * per_uv, (0 if offsets is None else offsets) * per_uv, dtype)
-        if source.is_filtered() and not getattr(source, "_kwargs", {}).get("durations"):
+        if source.is_filtered():
             self.notes += (
-                "SpikeInterface has filtered this recording. Its filters look ahead, and a "
+                "SpikeInterface marks this as filtered. Its filters look ahead, and a "
                 "high-pass removes ripples: give the raw recording to see what the node would.",
             )
         self._lay_out(self._timeline(int(source.get_num_samples())))

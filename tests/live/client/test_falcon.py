@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from oe_replay_plugin._cli import main
 from oe_replay_plugin._cli.run import status
 from oe_replay_plugin._config import load_config, override
 from oe_replay_plugin._errors import ReplayError
@@ -193,3 +194,16 @@ def test_one_stream_on_two_ports_is_refused(rig):
     other.follower = rig.server.interface._others[0].follower
     with pytest.raises(ReplayError, match="Two Falcon Outputs send the same stream"):
         rig.serve(0.2)
+
+
+@pytest.mark.slow
+def test_the_stream_command_takes_a_port_for_each_stream(tmp_path, capsys):
+    source = open_recording(write_probe(tmp_path / "in"))
+    config = write_probe_rig(tmp_path, source)[0]
+    words = f"stream {tmp_path / 'in'} --config {config} --seconds 0.3 --drop 0.5 --artefacts"
+    assert main(words.split()) == 0
+    printed = capsys.readouterr().out
+    assert ", ".join(map(str, load_config(config).zmq.falcon_ports)) in printed
+    assert "Served 0.3 s" in printed and "with 0 messages" not in printed
+    assert main([*words.split(), "--falcon-ports", "2001", "2002", "2003", "2004"]) == 2
+    assert "has 3 streams" in capsys.readouterr().err
