@@ -87,6 +87,7 @@ def drift(probe: str, seed: int, whole_hour: bool = False) -> None:
         )
         reached_s = FITTED_S
         for start_s in (3480,) if whole_hour else (840, 1740, 2640, 3540):
+            following.reset()  # or it would see the drift between two stretches as a sudden jump
             for at_s in range(reached_s, start_s, 10) if whole_hour else (start_s - 10,):
                 probes.played(following, moving, at_s, at_s + 10)
             reached_s = start_s + (220 if whole_hour else 120)

@@ -97,8 +97,10 @@ def test_the_ap_band_alone_gets_a_warning_and_no_stimulus(model):
 
 def test_fit_refuses_an_lfp_from_the_ap_band():
     source = animal("neuropixels1")
-    config = config_of(source, channels={"lfp": [30, 33], "radiatum": 10})
-    with pytest.raises(ReplayError, match="AP band"):
+    config = config_of(
+        source, channels={"lfp": [30, 33], "radiatum": 10}, recording={"ap_is_wideband": True}
+    )
+    with pytest.raises(ReplayError, match="no slow waves"):
         fit(source, config, stop_s=6)
 
 

@@ -47,6 +47,13 @@ def test_a_probe_file_brings_its_channel_map(writer, tmp_path):
         read_geometry(path, blank(4), list(range(4)))
 
 
+def test_an_imro_table_gives_the_bank_that_it_selects(tmp_path):
+    entries = "".join(f"({channel} 1 0 500 250 1)" for channel in range(384))
+    (tmp_path / "bank_b.imro").write_text(f"(0,384){entries}")
+    sites = read_geometry(tmp_path / "bank_b.imro", blank(384), list(range(384)))["sites"]
+    assert [site[3] for site in sites] == [3840 + 20 * (row // 2) for row in range(384)]
+
+
 @pytest.mark.parametrize(("name", "words"), [("a.json", "cannot read"), ("a.txt", "no probe file")])
 def test_a_file_that_is_no_probe_is_refused(name, words, tmp_path):
     (tmp_path / name).write_text("{")

@@ -67,6 +67,8 @@ def read_geometry(path: Path, recording: Recording, rows: list[int]) -> dict[str
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             found = read(path, **which)
+        if reader == "read_imro":  # its table is in the order of the channels
+            found.set_device_channel_indices(np.arange(found.get_contact_count()))
         probes = list(getattr(found, "probes", [found]))
         parts = [_sites(probe, number) for number, probe in enumerate(probes)]
         wires, owners, places_um, offsets = map(np.concatenate, zip(*parts, strict=True))

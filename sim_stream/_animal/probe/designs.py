@@ -1,6 +1,6 @@
 """The probes that can be simulated, and how each sits in the brain. The tip is at y = 0."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,30 +53,66 @@ class Design:
 
 
 def _designs() -> dict[str, Design]:
-    rows = np.arange(NEUROPIXELS_CHANNELS)
-    row, column, one_shank = rows // 2, rows % 2, np.zeros_like(rows)
-    block = rows // 48  # of a four-shank probe with the lowest 96 sites of each shank selected
-    shanks = block // 4 * 2 + block % 2
-    in_turn = row % 16 / 16
-    line = np.arange(64)
+    channels, line = np.arange(NEUROPIXELS_CHANNELS, dtype=np.int64), np.arange(64, dtype=np.int64)
+    rows, columns = channels // 2, channels % 2
+    blocks = channels // 48  # of a four-shank probe with the lowest 96 sites of each shank selected
+    shanks = blocks // 4 * 2 + blocks % 2
+    second = Design(
+        name="Neuropixels 2.0",
+        part="NP2003",
+        shanks=0 * channels,
+        x_um=32.0 * columns,
+        y_um=15.0 * rows,
+        offsets=rows % 16 / 16,
+        layer_um=(1200.0,),
+        surface_um=2550.0,
+        tetrodes=8,
+        flat=127,
+        noisy=250,
+    )
+    first = replace(
+        second,
+        name="Neuropixels 1.0",
+        part="NP1000",
+        x_um=32.0 * columns + 16 * (1 - rows % 2),
+        y_um=20.0 * rows,
+        offsets=rows % 12 / 13,
+        layer_um=(1800.0,),
+        surface_um=3300.0,
+        flat=191,
+        noisy=77,
+        two_bands=True,
+    )
+    four_shanks = replace(
+        second,
+        name="Neuropixels 2.0, four shanks",
+        part="NP2013",
+        shanks=shanks,
+        x_um=32.0 * columns + SHANK_PITCH_UM * shanks,
+        y_um=15.0 * (rows % 24 + blocks % 4 // 2 * 24),
+        layer_um=(400.0, 440.0, 465.0, 475.0),
+        surface_um=np.inf,
+        tetrodes=16,
+        flat=5,
+    )
+    linear = Design(
+        name="64-channel linear probe",
+        part="",
+        shanks=0 * line,
+        x_um=0.0 * line,
+        y_um=20.0 * line,
+        offsets=0.0 * line,
+        layer_um=(600.0,),
+        surface_um=np.inf,
+        tetrodes=6,
+        flat=9,
+        noisy=55,
+    )
     return {
-        "neuropixels1": Design(
-            *("Neuropixels 1.0", "NP1000", one_shank, 32.0 * column + 16 * (1 - row % 2)),
-            *(20.0 * row, row % 12 / 13, (1800.0,), 3300.0, 8, 191, 77, True),
-        ),
-        "neuropixels2": Design(
-            *("Neuropixels 2.0", "NP2003", one_shank, 32.0 * column, 15.0 * row, in_turn),
-            *((1200.0,), 2550.0, 8, 127, 250),
-        ),
-        "neuropixels2-4shank": Design(
-            *("Neuropixels 2.0, four shanks", "NP2013", shanks),
-            *(32.0 * column + SHANK_PITCH_UM * shanks, 15.0 * (row % 24 + block % 4 // 2 * 24)),
-            *(in_turn, (400.0, 440.0, 465.0, 475.0), np.inf, 16, 5, 250),
-        ),
-        "linear64": Design(
-            *("64-channel linear probe", "", 0 * line, 0.0 * line, 20.0 * line, 0.0 * line),
-            *((600.0,), np.inf, 6, 9, 55),
-        ),
+        "neuropixels1": first,
+        "neuropixels2": second,
+        "neuropixels2-4shank": four_shanks,
+        "linear64": linear,
     }
 
 
