@@ -105,7 +105,7 @@ def offer_probe(
             "at rest, or choose channels in the pyramidal layer yourself."
         )
         proposal.offer("channels", "lfp", None, why if has_lfp else NO_LFP, doubtful=True)
-    if not proposal.is_given("spikes", "threshold_uv"):
+    if survey.noise_uv.any() and not proposal.is_given("spikes", "threshold_uv"):
         why = f"The referenced spike band's noise is {np.median(survey.noise_uv[used]):.1f} µV."
         proposal.offer("spikes", "threshold_sd", THRESHOLD_SD, why)
     roles = {

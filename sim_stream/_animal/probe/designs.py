@@ -27,9 +27,9 @@ class Design:
     name: str
     part: str
     shanks: NDArray[np.int64]
-    x_um: NDArray[np.float64]
-    y_um: NDArray[np.float64]
-    offsets: NDArray[np.float64]
+    x_um: NDArray[np.floating]
+    y_um: NDArray[np.floating]
+    offsets: NDArray[np.floating]
     layer_um: tuple[float, ...]
     surface_um: float
     tetrodes: int
@@ -47,7 +47,7 @@ class Design:
         return tuple(f"LFP{row}" for row in range(len(self.shanks) * self.two_bands))
 
     @property
-    def height_um(self) -> NDArray[np.float64]:
+    def height_um(self) -> NDArray[np.floating]:
         """(sites,) above the layer, before any drift."""
         return self.y_um - np.array(self.layer_um)[self.shanks]
 

@@ -31,7 +31,7 @@ class Laminae(FieldPotential):
         self._theta_lag = np.pi * (-HEIGHTS_UM[:, None] / 450).clip(0, 1)
 
 
-def depth_weights(heights_um: NDArray[np.float64]) -> NDArray[np.float32]:
+def depth_weights(heights_um: NDArray[np.floating]) -> NDArray[np.float32]:
     """(sites, heights) what each site has of the LFP at each of `HEIGHTS_UM`."""
     columns = [np.interp(heights_um, HEIGHTS_UM, one) for one in np.eye(len(HEIGHTS_UM))]
     return np.column_stack(columns).astype(np.float32)

@@ -72,7 +72,7 @@ class ProbeSignals:
         np.matmul(weights, nodes, out=out)
 
 
-def _common_noise(settings: AnimalSettings, offsets: NDArray[np.float64]) -> NDArray[np.float32]:
+def _common_noise(settings: AnimalSettings, offsets: NDArray[np.floating]) -> NDArray[np.float32]:
     """(offsets, samples) the reference's noise, as it is read at each moment within a sample."""
     white = settings.rng(Draw.COMMON).standard_normal(_COMMON_SAMPLES)
     cycles = fft.rfftfreq(_COMMON_SAMPLES)
