@@ -96,7 +96,8 @@ class Follower(Stream):
         """Take the messages that go with this one, and say whether there are enough."""
         while self.queue and not (self.locked(main) and self._covers(main)):
             ahead_s = self.queue[0][0].sent_s - main.sent_s
-            if self.last and ahead_s > (STOPPED_S if self.locked(main) else _SAME_BUFFER_S):
+            served = self._is_fresh(main) and not self.locked(main)
+            if self.last and ahead_s > (_SAME_BUFFER_S if served else STOPPED_S):
                 break
             before = self.last
             message, edges, lost, _ = self.take()

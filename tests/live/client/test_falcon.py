@@ -141,6 +141,10 @@ def test_a_stream_that_stops_is_named_and_stops_the_stimuli(rig, stream):
     assert "NOTHING IS DETECTED" in status(rig.client) and np.isnan(rig.seen[-1][:4]).all()
     assert any(f"{rig.outputs[stream].name} has stopped" in text for text in rig.said)
     rig.outputs[stream].stopped, rig.client.reader.wait_s = False, math.inf
+    send = rig.outputs[stream].send  # its first message comes a little after the main stream's
+    rig.outputs[stream].send = lambda *what: (time.sleep(0.01), send(*what))
+    rig.serve(1.65)
+    rig.outputs[stream].send = send
     rig.serve()
     assert rig.rises_s() == pytest.approx(np.add(BURSTS_S[::2], 0.04), abs=0.04)
     assert "NOTHING" not in status(rig.client)
