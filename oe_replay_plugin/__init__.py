@@ -23,6 +23,7 @@ if typing.TYPE_CHECKING:
     from ._errors import ReplayError as ReplayError
     from ._features import Features as Features
     from ._fitting import fit as fit
+    from ._fitting.sorted_units import with_units as with_units
     from ._live.controller import Controller as Controller
     from ._log.journal import Outcome as Outcome
     from ._log.journal import Status as Status
@@ -68,6 +69,7 @@ _HOMES = {
     "save_model": "._model.storage",
     "simulate": "sim_stream._writing",
     "stream": "sim_stream._stream.serving",
+    "with_units": "._fitting.sorted_units",
 }
 __all__ = list(_HOMES)
 __getattr__, __dir__ = lazy_package(__name__, _HOMES)

@@ -140,7 +140,7 @@ class TrackConfig(Section):
     """The environment."""
 
     shape: Word[Literal["line", "graph", "grid"]] = key(
-        "line", "A straight track found from the positions, a graph, or an open field."
+        "line", "A straight track, a graph, or an open field. Left out, the positions decide."
     )
     nodes_cm: tuple[tuple[float, float], ...] = key((), "Graph: x and y of each node.")
     edges: tuple[tuple[int, int], ...] = key(

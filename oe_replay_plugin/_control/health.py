@@ -5,12 +5,9 @@ import numpy as np
 from oe_replay_plugin._frontend.observation import NOISY, OUT, Observation
 from oe_replay_plugin._frontend.probe.verifying import Verifier
 from oe_replay_plugin._log.journal import Check, Journal, Kind, record
-from oe_replay_plugin._log.warnings import NO_LFP_BAND, WRONG_PROBE
 from oe_replay_plugin._native.bundle import Bundle, Ints2, zeros
 from oe_replay_plugin._native.compiling import inner
 from oe_replay_plugin._native.lanes import DOUBLES
-
-_OF_PROBE, _WRONG_PROBE, _NO_LFP_BAND = WRONG_PROBE[0].value, WRONG_PROBE[1], NO_LFP_BAND[1]
 
 
 class Health(Bundle):
@@ -48,5 +45,8 @@ def report_channels(health: Health, observation: Observation, journal: Journal) 
 
 @inner
 def report_probe(health: Health, verifier: Verifier, journal: Journal) -> None:
-    for index, failed in ((_WRONG_PROBE, verifier.wrong_probe), (_NO_LFP_BAND, verifier.no_lfp)):
-        report(health, journal, _OF_PROBE, index, failed, 0.0)
+    for check, failed in (
+        (Check.WRONG_PROBE.value, verifier.wrong_probe),
+        (Check.NO_LFP_BAND.value, verifier.no_lfp),
+    ):
+        report(health, journal, check, 0, failed, 0.0)

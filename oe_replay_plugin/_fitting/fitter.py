@@ -17,6 +17,7 @@ from oe_replay_plugin._model.oscillators import LfpModel
 from oe_replay_plugin._model.population import SPIKES, SpikeConstants
 from oe_replay_plugin._model.replay_model import Model, Stream, Switching
 from oe_replay_plugin._model.track import Track, find_track
+from oe_replay_plugin._recordings import as_source
 from oe_replay_plugin._recordings.base import Recording
 
 from .blocks import Block, blocks_of, joined, spread_sample
@@ -56,9 +57,10 @@ def fit(
     """Fit a model with no labels. See `model.diagnostics["warnings"]` before relying on it.
 
     Args:
+        source: or a path, or a recording or a sorting of SpikeInterface's.
         log: the live log that holds a recording's position or the GUI's spikes.
     """
-    config, stream = config or Config(), None
+    source, config, stream = as_source(source, config), config or Config(), None
     blocks: Iterable[Block] | None = None
     if isinstance(source, Recording):
         span_s = max(start_s or 0, 0), min(source.duration_s, stop_s or np.inf)

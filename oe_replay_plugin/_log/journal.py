@@ -94,6 +94,8 @@ class Check(IntEnum):
     LFP_SHARED = 10
     MANY_EVENTS = 11
     NO_EVENTS = 12
+    WRONG_PROBE = 13
+    NO_LFP_BAND = 14
 
 
 RECORD_FIELDS = {

@@ -54,16 +54,18 @@ _SENTENCES = {
         "",
         "No event in {value:.0f} s of stillness. Check that the electrodes are in the cell layer.",
     ),
-}
-# A probe's checks are of all its data, and have the indices that this check leaves free.
-WRONG_PROBE, NO_LFP_BAND = (Check.ALL_MARKS, 1), (Check.ALL_MARKS, 2)
-_PROBE_SENTENCES = {
-    WRONG_PROBE: "The spikes do not lie along the probe as the model's did, so the rules are held "
-    "disarmed. Check that this is the same probe, with the same sites and channel map, or run "
-    "`init` and `fit` again. probe.verify = false turns this check off.",
-    NO_LFP_BAND: "The LFP channels have no slow waves, as in the AP band of a Neuropixels 1.0, so "
-    "ripples cannot be seen and the rules are held disarmed. Give the node the LFP band too, or "
-    'set decoder.use = "spikes".',
+    Check.WRONG_PROBE: (
+        "",
+        "The spikes do not lie along the probe as the model's did, so the rules are held "
+        "disarmed. Check that this is the same probe, with the same sites and channel map, or run "
+        "`init` and `fit` again. probe.verify = false turns this check off.",
+    ),
+    Check.NO_LFP_BAND: (
+        "",
+        "The LFP channels have no slow waves, as in the AP band of a Neuropixels 1.0, so "
+        "ripples cannot be seen and the rules are held disarmed. Give the node the LFP band too, "
+        'or set decoder.use = "spikes".',
+    ),
 }
 
 
@@ -110,8 +112,7 @@ class Warnings:
     ) -> list[tuple[str, list[tuple[Check, int]]]]:
         groups: dict[str, list[tuple[Check, int]]] = {}
         for key in sorted(values):
-            sentence = _PROBE_SENTENCES.get(key) or _SENTENCES[key[0]][1]
-            groups.setdefault(sentence, []).append(key)
+            groups.setdefault(_SENTENCES[key[0]][1], []).append(key)
         found = []
         for sentence, keys in groups.items():
             names = list(dict.fromkeys(self._name(*key) for key in keys))

@@ -124,6 +124,7 @@ def _needs(config: Config) -> tuple[bool, bool, list[str]]:
     """Whether the config needs AUX and ADC channels, and a warning if its numbers do not tell."""
     channels, extras = config.channels, _extras(config)
     wired = [channel for electrode in channels.electrodes for channel in electrode]
+    wired += [site[0] for site in config.probe.sites]
     others = (*channels.lfp, *channels.dead, channels.radiatum, config.safety.noise_channel)
     last = -(-max(_numbers([*wired, *others]), default=0) // _BANK) * _BANK
     beyond = [channel for channel in _numbers(extras) if channel > last]

@@ -22,6 +22,11 @@ _USUAL_RATE_HZ = 30_000.0
 def playable_recording(path: Path, config: Config) -> BinaryRecording:
     """The recording at `path`, if the GUI's File Reader can play it."""
     recording = open_recording(path, config.recording)
+    if len(recording.streams) > 1:
+        raise ReplayError(
+            f"The Python Processor sees one stream, and {path} has {len(recording.streams)} that "
+            "are joined. Make them one with `oe-replay convert`. Then fit on the copy."
+        )
     if not isinstance(recording, BinaryRecording):
         raise ReplayError(
             f"The GUI's File Reader plays only Open Ephys binary, which {path} is not. "

@@ -6,8 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from oe_replay_plugin import load_config, main, read_log, stream
+from oe_replay_plugin import decode, fit, load_config, main, read_log, stream
+from oe_replay_plugin._config import parse_config
 from oe_replay_plugin._live.client.client import Client
+from oe_replay_plugin._recordings import ArrayRecording
 from tests.helpers.chain_files import Gui
 from tests.helpers.node_files import write_config
 from tests.helpers.zmq_rig import BURSTS_S, bursts, write_rig
@@ -44,3 +46,17 @@ def test_setup_writes_a_node_that_learns_or_says_what_is_lacking(fitted, tmp_pat
     node.close()
     write_config(fitted, tmp_path)
     assert main([*words, "--learn"]) == 2 and "needs live.companion" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_fit_and_decode_take_a_recording_of_spikeinterfaces(fitted, tmp_path):
+    from spikeinterface.core import NumpyRecording
+
+    data = fitted.recording.read(0, 10 * 30_000)[:8]
+    config = parse_config({"channels": {"electrodes": [[1, 2, 3, 4], [5, 6, 7, 8]], "lfp": [1]}})
+    theirs, ours = NumpyRecording(data.T.copy(), 30_000), ArrayRecording(data, 30_000)
+    theirs.set_channel_gains(1.0)
+    theirs.set_channel_offsets(0.0)
+    model = fit(theirs, config)
+    found = [decode(one, model, config, tmp_path / str(i)) for i, one in enumerate((theirs, ours))]
+    assert len(found[0].events) and found[0].events.equals(found[1].events)

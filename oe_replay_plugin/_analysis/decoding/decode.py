@@ -28,7 +28,7 @@ from oe_replay_plugin._pipeline.decoder import unknown_electrodes
 from oe_replay_plugin._pipeline.matching import names_in_warnings
 from oe_replay_plugin._playback.alignment import find_log
 from oe_replay_plugin._playback.logged_run import starting_model
-from oe_replay_plugin._recordings import Recording
+from oe_replay_plugin._recordings import Recording, as_source
 
 from . import results
 from .archive import GrowingArrays, growing_npz
@@ -66,6 +66,7 @@ def decode(
         learn: refit the model as the data go by. The log of a node that learnt implies it, and
             gives the model and the config where those are None.
     """
+    source = as_source(source, config)
     if log and isinstance(source, Recording) and not detector:
         model, config, learn = _as_logged(find_log(log, source)[0], model, config, learn)
     folder, config = Path(folder), config or Config()

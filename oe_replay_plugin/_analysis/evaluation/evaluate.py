@@ -12,7 +12,7 @@ from oe_replay_plugin._features import Features
 from oe_replay_plugin._files import staged
 from oe_replay_plugin._model.replay_model import Model
 from oe_replay_plugin._model.storage import model_hash
-from oe_replay_plugin._recordings import Recording
+from oe_replay_plugin._recordings import Recording, as_source
 
 from .comparing import compare
 from .labels import read_labels
@@ -51,7 +51,7 @@ def evaluate(
         log: the live log that holds the inputs which a recording lacks.
         input_name: what the page calls the input; by default a recording's name.
     """
-    folder = Path(folder)
+    source, folder = as_source(source, config), Path(folder)
     refuse_results(folder, force, FILES)
     labels_s = read_labels(Path(labels), table, source) if labels else None
     stretch = Stretch(source, start_s, stop_s, log, progress)

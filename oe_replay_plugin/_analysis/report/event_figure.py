@@ -37,7 +37,8 @@ def draw_event(figure: Any, subject: Subject, event: int) -> None:
     time_ms = ms(window.time)
     if "spikes" in axes:
         rows = np.concatenate([other.spikes[:, 1] for other in subject.traces.windows.values()])
-        raw = bool(findings.config.channels.electrodes)  # a features file has its own numbers
+        config = findings.config  # a features file has its own numbers
+        raw = bool(config.channels.electrodes or config.probe.sites)
         level = window.spikes[:, 1] + raw
         axes["spikes"].vlines(ms(window.spikes[:, 0]), level - 0.4, level + 0.4, INK, lw=0.8)
         axes["spikes"].set(ylabel="Electrode", ylim=(rows.min() + raw - 1, rows.max() + raw + 1))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from oe_replay_plugin._config import channel_index
 from oe_replay_plugin._config.probe import ProbeConfig
-from oe_replay_plugin._errors import ReplayError, import_extra
+from oe_replay_plugin._errors import ReplayError
 from oe_replay_plugin._files import check_file
 from oe_replay_plugin._recordings.bands import band_rows
 from oe_replay_plugin._recordings.base import Recording
@@ -49,11 +49,9 @@ def geometry_file(recording: Recording) -> Path | None:
 
 def _is_from_probe(stream: Recording, settings: Path) -> bool:
     """A headstage with tetrodes may be recorded beside a Neuropixels."""
-    return bool(
-        import_extra("probeinterface", "probes").has_neuropixels_probes(
-            settings, stream.stream_name
-        )
-    )
+    import probeinterface  # only here and below, since tetrodes do not need it
+
+    return bool(probeinterface.has_neuropixels_probes(settings, stream.stream_name))
 
 
 def read_geometry(path: Path, recording: Recording, rows: list[int]) -> dict[str, Any]:
@@ -61,7 +59,9 @@ def read_geometry(path: Path, recording: Recording, rows: list[int]) -> dict[str
     check_file(path, _MAX_BYTES, "probe file")
     if (reader := _READERS.get(path.suffix.lower())) is None:
         raise ReplayError(f"{path} is no probe file. Give one that ends in {', '.join(_READERS)}.")
-    read = getattr(import_extra("probeinterface", "probes"), reader)
+    import probeinterface
+
+    read = getattr(probeinterface, reader)
     which = {"stream_name": recording.streams[0].stream_name} if "openephys" in reader else {}
     try:
         with warnings.catch_warnings():

@@ -86,7 +86,10 @@ class Client:
         if learn:
             channels = self._config.channels
             learning_config(
-                self._config, self._model, bool(channels.lfp), bool(channels.electrodes)
+                self._config,
+                self._model,
+                bool(channels.lfp),
+                bool(channels.electrodes or self._config.probe.sites),
             )
         self._paths, self._say, self._learn = (config_path, model_path), say, learn
         self.max_lag_s, self.silence_s = max_lag_s, silence_s
