@@ -12,6 +12,7 @@ from oe_replay_plugin._model.replay_model import Model, Stream
 from oe_replay_plugin._model.track import Track, build_track
 
 from .core import Core, make_core
+from .readiness import missing
 
 MOST_FOUND_BINS = 512  # of a track that a live node finds from the positions
 _MOST_OSCILLATORS = 16
@@ -36,7 +37,10 @@ class Rig:
 
     def core(self, model: Model | None) -> Core:
         sizes = self.lfp_channels, self.electrodes, self.mark_dimensions
-        return make_core(model, self.config, self.rate_hz, *sizes, learning=True)
+        core = make_core(model, self.config, self.rate_hz, *sizes, learning=True)
+        # Places that are known to be unlearnt are no sign that the cells have changed.
+        core.misfit.checks_place &= "places" not in missing(model, self.config)
+        return core
 
     def with_room(self, layout: JournalLayout) -> JournalLayout:
         """A live journal's layout, grown to suit any model that may be learnt."""

@@ -119,6 +119,7 @@ def test_rules_wait_for_what_they_need(fitted, buffers):
     half = with_found(occupancy_s=occupancy_s.tolist())
     assert "not yet run" in missing(half, config)["places"]
     offline = Pipeline(half, config, RATE, fitted.recording.channel_names, _learning=True)
+    assert [offline._rig.core(m).misfit.checks_place for m in (half, fitted.model)] == [False, True]
     decisions = offline.process(np.hstack(buffers)).decisions
     assert set(decisions["outcome"][decisions["rule"] == 1]) == {Outcome.NOT_LEARNT}
     assert Outcome.SENT in decisions["outcome"][decisions["rule"] == 0]
