@@ -22,6 +22,7 @@ def run():
     return simulate_paper(40, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_each_finds_the_long_events(run, name, tmp_path):
     model = paper_model() if name == "burst" else None

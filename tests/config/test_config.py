@@ -136,6 +136,7 @@ VALUES = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=200, derandomize=True, deadline=None)
 @given(st.sampled_from(KEYS), VALUES)
 def test_any_value_is_refused_or_survives_being_written(place, value):

@@ -120,6 +120,7 @@ def test_whitening_hum_gain_and_noise_scale():
     np.testing.assert_allclose(y[-len(expected) :], expected, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_probability_of_a_ripple_is_that_of_all_histories():
     fitted, moves = model().lfp, np.array([[0.8, 0.2], [0.1, 0.9]])
     lfp_model = replace(
